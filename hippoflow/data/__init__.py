@@ -1,0 +1,1 @@
+"""The template and the built-in library. NOTICE.md has their sources and licences."""
