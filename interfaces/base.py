@@ -1,0 +1,165 @@
+"""The two kinds of interface: a cached ``Stage``, and the ``Writer`` that ends a job."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Any, ClassVar
+
+from nipype.interfaces import base as nipype_base
+from nipype.interfaces.base import (
+    BaseInterfaceInputSpec,
+    Directory,
+    SimpleInterface,
+    TraitedSpec,
+    isdefined,
+    traits,
+)
+
+from hippoflow.errors import DataError
+from hippoflow.io.cache import Cache, cache_key, content_digest
+from hippoflow.io.imagefile import image_files
+
+# What later nodes are given in place of the file of an optional stage that failed.
+DROPPED = ""
+
+logger = logging.getLogger("nipype.interface")
+
+
+class File(nipype_base.File):
+    """A file input that may be ``DROPPED``, which Nipype's own trait would turn into ".".
+
+    Paths are made absolute. Leave ``exists`` unset: a stage names a missing file in one line.
+    """
+
+    def validate(self, objekt: Any, name: str, value: Any, return_pathlike: bool = False) -> str:
+        if value == DROPPED:
+            return DROPPED
+        return os.path.abspath(super().validate(objekt, name, value))
+
+
+class StageInputSpec(BaseInterfaceInputSpec):
+    cache_dir = Directory(nohash=True, desc="where results are kept (default: the node's folder)")
+    parameters = traits.Dict(usedefault=True, desc="the stage's parameters, JSON-able")
+
+
+class StageOutputSpec(TraitedSpec):
+    out_file = traits.Str(desc="the bundle of results; empty if an optional stage failed")
+
+
+class WriterOutputSpec(TraitedSpec):
+    out_files = traits.List(traits.Str, desc="the files that were written")
+
+
+class _Interface(SimpleInterface):
+    #: Slow imports, which a run makes once, before its workers fork.
+    preload: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, **inputs: Any) -> None:
+        os.environ.setdefault("NIPYPE_NO_ET", "1")  # or Nipype asks the network for its version
+        super().__init__(**inputs)
+
+
+class Stage(_Interface):
+    """A step whose result is a bundle, cached by stage, version and the content of its inputs.
+
+    Subclasses set ``input_spec``, ``stage`` and ``version``, and implement ``compute``.
+    """
+
+    input_spec = StageInputSpec
+    output_spec = StageOutputSpec
+
+    #: The name of the stage's folder in the cache.
+    stage: ClassVar[str]
+    #: Raise it whenever the same inputs would give another result.
+    version: ClassVar[int]
+    compress: ClassVar[bool] = False
+    #: Whether later nodes run, given ``DROPPED``, when this one fails.
+    optional: ClassVar[bool] = False
+
+    def compute(self) -> dict[str, Any]:
+        """The arrays and JSON-able values of the bundle."""
+        raise NotImplementedError
+
+    def key_inputs(self) -> dict[str, Any]:
+        """What the result depends on: each defined input but the ``nohash`` ones."""
+        keyed = {}
+        for name, value in self.inputs.get_traitsfree().items():
+            trait = self.inputs.trait(name)
+            if not trait.nohash:
+                keyed[name] = _digests(value) if _holds_files(trait) else value
+        return keyed
+
+    def key(self) -> str:
+        self._check_mandatory_inputs()
+        return cache_key({"stage": self.stage, "version": self.version, "of": self.key_inputs()})
+
+    def cached(self) -> Path | None:
+        """The bundle, if the cache holds a sound one."""
+        return self._cache().find(self.stage, self.key())
+
+    def fetch(self) -> Path:
+        """The bundle, computed unless it is cached. Raises even for an optional stage."""
+        cache, key = self._cache(), self.key()
+        if found := cache.find(self.stage, key):
+            return found
+        values = self.compute()
+        if self.key() != key:
+            raise DataError(
+                f"An input of the {self.stage} stage changed while it was being read. Run again."
+            )
+        return cache.store(self.stage, key, values, compress=self.compress)
+
+    @property
+    def always_run(self) -> bool:
+        """Overrule Nipype's timestamps where there is a cache, or a failure to try again."""
+        return self.optional or bool(isdefined(self.inputs.cache_dir))
+
+    def _cache(self) -> Cache:
+        folder = self.inputs.cache_dir
+        return Cache(Path(folder).absolute() if isdefined(folder) else Path.cwd())
+
+    def _run_interface(self, runtime: Any) -> Any:
+        try:
+            self._results["out_file"] = str(self.fetch())
+        except Exception:
+            if not self.optional:
+                raise
+            logger.warning("Going on without this %s node.", self.stage, exc_info=True)
+            self._results["out_file"] = DROPPED
+        return runtime
+
+
+class Writer(_Interface):
+    """The uncached last node of a job. Subclasses set ``input_spec`` and implement ``write``."""
+
+    input_spec = BaseInterfaceInputSpec
+    output_spec = WriterOutputSpec
+    _always_run = True
+
+    #: Set by ``write`` when the outputs lack something that the next run should try again.
+    incomplete = False
+
+    def write(self) -> list[Path]:
+        """Write the outputs, and list those that no other job writes to."""
+        raise NotImplementedError
+
+    def _run_interface(self, runtime: Any) -> Any:
+        self._results["out_files"] = [str(path) for path in self.write()]
+        return runtime
+
+
+def _holds_files(trait: Any) -> bool:
+    if trait.is_trait_type(nipype_base.File):
+        return True
+    return any(_holds_files(inner) for inner in trait.inner_traits)
+
+
+def _digests(value: Any) -> Any:
+    """``value``, with the digests of its content in place of each file name."""
+    if isinstance(value, dict):
+        return {name: _digests(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_digests(item) for item in value]
+    if not value:
+        return None
+    return [content_digest(path) for path in image_files(Path(value))]
