@@ -1,1 +1,1 @@
-"""HTML reports and plots."""
+"""Self-contained HTML reports: `figures` for each scan, `participant` and `group` for the pages."""

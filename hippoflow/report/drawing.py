@@ -1,0 +1,84 @@
+"""Slices as small embedded pictures, and contours as SVG paths in mm."""
+
+import base64
+import io
+from dataclasses import dataclass
+from typing import Any
+
+import contourpy
+import numpy as np
+import PIL.Image
+
+from hippoflow.nodes.types import Volume
+
+PLANES = ("sagittal", "coronal", "axial")
+"""By the axis that each one cuts, in an array whose axes point right, forward and up."""
+_EDGE_MARKS = {"sagittal": "PA", "coronal": "LR", "axial": "LR"}
+
+
+@dataclass(frozen=True)
+class Cut:
+    """One plane through arrays whose first three axes point right, forward and up."""
+
+    axis: int
+    position: int
+    spacing: Volume
+
+    @property
+    def pixel(self) -> Volume:
+        """Width and height of a pixel in mm."""
+        return np.delete(self.spacing, self.axis)
+
+    def of(self, volume: Volume) -> Volume:
+        """Rows from the top and columns from the left, with the patient's left on the left."""
+        return np.take(volume, self.position, axis=self.axis).swapaxes(0, 1)[::-1]
+
+    def picture(self, volume: Volume, pixels_per_mm: float) -> PIL.Image.Image:
+        """Grey, or RGBA along a fourth axis, from values in 0..1."""
+        values = np.clip(np.nan_to_num(self.of(volume)), 0, 1)
+        width, height = np.ceil(self.pixel * values.shape[1::-1] * pixels_per_mm).astype(int)
+        picture = PIL.Image.fromarray((255 * values).round().astype(np.uint8))
+        return picture.resize((width, height), PIL.Image.Resampling.BICUBIC)
+
+    def lines(self, field: Volume) -> list[Volume]:
+        """The closed curves where a field crosses 0.5, in mm from the picture's top left corner."""
+        padded = np.pad(np.nan_to_num(self.of(field).astype(float)), 1)
+        curves: Any = contourpy.contour_generator(z=padded, line_type="Separate").lines(0.5)
+        return [(curve - 0.5) * self.pixel for curve in curves]
+
+    def path(self, field: Volume) -> str:
+        """`lines`, as the `d` of an SVG path."""
+        return "".join(
+            "M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in curve.tolist()) + "Z"
+            for curve in self.lines(field)
+        )
+
+    def tile(
+        self, grey: Volume, contours: dict[str, Volume], pixels_per_mm: float
+    ) -> dict[str, Any]:
+        """What the `tile` macro of the templates draws. `contours` is keyed by CSS class."""
+        width, height = self.pixel * np.delete(grey.shape, self.axis)
+        return {
+            "plane": PLANES[self.axis],
+            "marks": _EDGE_MARKS[PLANES[self.axis]],
+            "width": round(float(width), 2),
+            "height": round(float(height), 2),
+            "image": data_uri(encode(self.picture(grey, pixels_per_mm))),
+            "contours": {name: self.path(field) for name, field in contours.items()},
+        }
+
+
+def encode(picture: PIL.Image.Image) -> bytes:
+    """PNG if the picture has transparency, else JPEG."""
+    buffer = io.BytesIO()
+    if picture.mode == "RGBA":
+        picture.save(buffer, "PNG", compress_level=3)
+    else:
+        picture.save(buffer, "JPEG", quality=85, subsampling=0)
+    return buffer.getvalue()
+
+
+def data_uri(encoded: bytes) -> str:
+    """An address that holds the picture itself."""
+    kind = "png" if encoded.startswith(b"\x89PNG") else "jpeg"
+    return f"data:image/{kind};base64,{base64.b64encode(encoded).decode()}"

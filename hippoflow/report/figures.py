@@ -1,0 +1,194 @@
+"""The pictures of one scan, stored so that a report can be assembled without the work folder."""
+
+import base64
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+import PIL.ImageDraw
+from scipy import ndimage
+
+from hippoflow.io.derivatives import describe_scan
+from hippoflow.io.files import atomic_path
+from hippoflow.io.names import ScanNames
+from hippoflow.io.records import FORMAT_VERSION
+from hippoflow.io.tables import write_json
+from hippoflow.nodes.labelling import map_to_scan_grid
+from hippoflow.nodes.types import SIDES, Image, Mask, ScanResult, SideResult, Volume, voxel_size
+from hippoflow.report.colours import PHASE_COLOURS, SIDE_COLOURS, UNCERTAINTY_COLOUR
+from hippoflow.report.drawing import Cut, data_uri, encode
+
+_BLACK, _WHITE = -1.9, 1.8  # on the scale of Box.image
+_PIXELS_PER_MM = 4
+_THUMBNAIL_HEIGHT = 96
+_SLICES = {1: 6, 0: 3, 2: 3}  # how many across each axis, in the order shown
+
+
+@dataclass(frozen=True)
+class _View:
+    """One side's box, turned so that its axes point right, forward and up."""
+
+    side: str
+    grey: Volume
+    parts: Volume
+    whole: Volume
+    maps: dict[str, Volume]
+    spacing: Volume
+
+    @classmethod
+    def of(cls, found: SideResult) -> "_View":
+        box = found.box
+        turn = np.s_[..., :: 1 if box.side == "left" else -1, :, :]
+        # What was filled in from the template must not pass for the patient's anatomy.
+        grey = np.where(box.valid, (box.image - _BLACK) / (_WHITE - _BLACK), 0)
+        parts = np.where(box.valid, found.parts, 0)[turn]
+        maps = {name: values[turn] for name, values in found.maps.items()}
+        return cls(box.side, grey[turn], parts, parts.sum(axis=0).clip(0, 1), maps, box.spacing)
+
+    def cuts(self, axis: int, count: int) -> list[Cut]:
+        """Planes through equal shares of the hippocampus, or of the box if it is empty."""
+        inside = self.whole > 0.5
+        along = np.nonzero(inside)[axis] if inside.any() else np.arange(inside.shape[axis])
+        positions = np.quantile(along, (np.arange(count) + 0.5) / count)
+        return [Cut(axis, round(position), self.spacing) for position in positions]
+
+    def part_fields(self) -> dict[str, Volume]:
+        """For each part, a field that exceeds 0.5 where that part wins."""
+        if len(self.parts) < 2:
+            return {}
+        runner_up, best = np.sort(self.parts, axis=0)[-2:]
+        return {
+            f"part part{index}": np.minimum(
+                self.whole, 0.5 + part - np.where(part == best, runner_up, best)
+            )
+            for index, part in enumerate(self.parts)
+        }
+
+
+def write_scan_figures(
+    result: ScanResult, names: ScanNames, *, provenance: dict[str, Any]
+) -> list[Path]:
+    """Store what the reports show of a scan, and clear any failure recorded for it."""
+    views = [_View.of(result.sides[side]) for side in SIDES if side in result.sides]
+    figures = {
+        "FormatVersion": FORMAT_VERSION,
+        "Sidecar": describe_scan(result, provenance),
+        "Sides": {view.side: _side_tiles(view) for view in views},
+        "Head": _head_tiles(result, result.head, result.brain_mask) if result.head else [],
+        "Surfaces": _surfaces(result),
+    }
+    with atomic_path(names.thumbnail) as temporary:
+        temporary.write_bytes(encode(_thumbnail(views)))
+    write_json(names.figures, figures)
+    names.failure.unlink(missing_ok=True)
+    return [names.figures, names.thumbnail]
+
+
+def _side_tiles(view: _View) -> dict[str, Any]:
+    contours = {**view.part_fields(), f"outline {view.side}": view.whole}
+    tiles = {
+        "slices": [
+            cut.tile(view.grey, contours, _PIXELS_PER_MM)
+            for axis, count in _SLICES.items()
+            for cut in view.cuts(axis, count)
+        ],
+        "uncertainty": _overlay_tiles(view, _uncertainty(view)),
+    }
+    if PHASE_COLOURS.keys() <= view.maps.keys():
+        tiles["phases"] = _overlay_tiles(view, _phases(view))
+    return tiles
+
+
+def _overlay_tiles(view: _View, rgba: Volume) -> list[dict[str, Any]]:
+    return [
+        cut.tile(view.grey, {}, _PIXELS_PER_MM)
+        | {"overlay": data_uri(encode(cut.picture(rgba, _PIXELS_PER_MM / 2)))}
+        for axis in _SLICES
+        for cut in view.cuts(axis, 1)
+    ]
+
+
+def _uncertainty(view: _View) -> Volume:
+    """Opaque where the probability is 0.5, and fading to clear at 0 and 1."""
+    rgba = np.empty((*view.whole.shape, 4), np.float32)
+    rgba[..., :3] = np.divide(UNCERTAINTY_COLOUR, 255)
+    rgba[..., 3] = 1 - np.abs(2 * view.whole - 1)
+    return rgba
+
+
+def _phases(view: _View) -> Volume:
+    """The phases' colours, mixed by their shares, within a voxel of the boundary."""
+    shares = np.stack([view.maps[name] for name in PHASE_COLOURS], axis=-1)
+    inside = view.whole > 0.5
+    band = ndimage.binary_dilation(inside) & ~ndimage.binary_erosion(inside)
+    colours = shares @ np.divide(list(PHASE_COLOURS.values()), 255)
+    return np.concatenate([colours, 0.9 * band[..., None]], axis=-1)
+
+
+def _head_tiles(result: ScanResult, head: Image, brain: Mask | None) -> list[dict[str, Any]]:
+    """The whole head, cut through the hippocampi, with the brain mask."""
+    shape = head.data.shape
+    found = {
+        side: map_to_scan_grid(one.parts.sum(axis=0), one.box, shape, head.affine)
+        for side, one in sorted(result.sides.items())
+    }
+    contours = {} if brain is None else {"brain": brain}
+    contours |= {f"outline {side}": probability for side, probability in found.items()}
+    tissue = head.data[brain] if brain is not None and brain.any() else head.data
+    grey = head.data / (1.15 * np.nanpercentile(tissue, 99) or 1)
+    middle = np.array(shape) // 2
+    centres = [
+        np.argwhere(probability > 0.5).mean(axis=0) if probability.max() > 0.5 else middle
+        for probability in found.values()
+    ]
+    between = np.mean(centres, axis=0)
+    planes = [(1, between[1]), (2, between[2]), *((0, centre[0]) for centre in centres)]
+    spacing = voxel_size(head.affine)
+    return [Cut(axis, round(at), spacing).tile(grey, contours, 1.25) for axis, at in planes]
+
+
+def _surfaces(result: ScanResult) -> list[dict[str, str]]:
+    """Triangles in world mm, and the part that each belongs to, as little-endian base64."""
+    from skimage.measure import marching_cubes
+
+    surfaces = []
+    for side, found in result.sides.items():
+        whole = np.where(found.box.valid, found.parts.sum(axis=0), 0)
+        smooth = np.pad(ndimage.gaussian_filter(whole, 0.8 / found.box.spacing), 1)
+        if smooth.max() <= 0.5:
+            continue
+        vertices, faces, _, _ = marching_cubes(smooth, 0.5, allow_degenerate=True)
+        vertices -= 1
+        centres = vertices[faces].mean(axis=1).T
+        shares = [ndimage.map_coordinates(p, centres, order=1, mode="nearest") for p in found.parts]
+        affine = found.box.affine
+        arrays = {
+            "vertices": (vertices @ affine[:3, :3].T + affine[:3, 3]).astype("<f4"),
+            "faces": faces.astype("<u4"),
+            "parts": np.argmax(shares, axis=0).astype("u1"),
+        }
+        packed = {name: base64.b64encode(a.tobytes()).decode() for name, a in arrays.items()}
+        surfaces.append({"side": side, **packed})
+    return surfaces
+
+
+def _thumbnail(views: list[_View]) -> PIL.Image.Image:
+    """A coronal and a sagittal slice of each side, in a strip."""
+    tiles = []
+    for view in views:
+        for cut in view.cuts(1, 1) + view.cuts(0, 1):
+            scale = 2 * _THUMBNAIL_HEIGHT / (view.grey.shape[2] * view.spacing[2])
+            tile = cut.picture(view.grey, scale).convert("RGB")
+            pen = PIL.ImageDraw.Draw(tile)
+            for curve in cut.lines(view.whole):
+                pen.line((curve * scale).ravel().tolist(), SIDE_COLOURS[view.side], width=3)
+            tile = tile.reduce(2)  # which smooths the lines
+            PIL.ImageDraw.Draw(tile).text((3, 1), view.side[0].upper(), "white", font_size=16)
+            tiles.append(tile)
+    edges = np.cumsum([0] + [tile.width + 2 for tile in tiles])
+    strip = PIL.Image.new("RGB", (int(edges[-1]) - 2, _THUMBNAIL_HEIGHT))
+    for tile, edge in zip(tiles, edges, strict=False):
+        strip.paste(tile, (int(edge), 0))
+    return strip

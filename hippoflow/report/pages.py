@@ -1,0 +1,45 @@
+"""Filling in the templates. Every value is escaped."""
+
+import functools
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import jinja2
+
+from hippoflow.io.files import atomic_path
+from hippoflow.report import colours
+from hippoflow.version import __version__
+
+SEVERITY = {"fail": 0, "warn": 1, "pass": 2}
+"""Sorts the worst verdict first."""
+
+
+def write_page(path: Path, template: str, **values: Any) -> Path:
+    """Write one self-contained page."""
+    page = _environment().get_template(template).render(**values)
+    with atomic_path(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+@functools.cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "number": _number,
+        "part_colour": colours.part_colour,
+        "css": lambda colour: "#{:02x}{:02x}{:02x}".format(*colour),
+        "link": lambda name: quote(name, safe="", errors="replace"),
+    }
+    environment.globals |= {"colours": colours, "version": __version__}
+    return environment
+
+
+def _number(value: Any, form: str = ",.0f") -> str:
+    return format(value, form) if isinstance(value, int | float) else "n/a"

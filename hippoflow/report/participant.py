@@ -1,0 +1,94 @@
+"""A participant's page, assembled from what is stored in the output folder."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from hippoflow.errors import HippoflowError, MissingInputError
+from hippoflow.io.names import ScanNames
+from hippoflow.io.records import FORMAT_VERSION, find_scans, read_record, read_versioned
+from hippoflow.io.tables import write_json
+from hippoflow.nodes.labelling import part_keys
+from hippoflow.report.pages import SEVERITY, write_page
+
+
+def record_failure(
+    names: ScanNames, *, node: str | None, cause: str, log: Path | str | None
+) -> Path:
+    """Note that a scan gave no result, for the reports to show until it succeeds.
+
+    `node` is the step that failed, and `log` the path of the file that says more.
+    """
+    if log is not None and Path(log).is_relative_to(names.out_dir):
+        log = Path(log).relative_to(names.out_dir)  # stays true when the folder is moved
+    failure = {"Node": node, "Cause": cause, "Log": None if log is None else str(log)}
+    write_json(names.failure, {"FormatVersion": FORMAT_VERSION, **failure})
+    return names.failure
+
+
+def write_participant_report(out_dir: Path, subject_or_stem: str) -> Path:
+    """Write `sub-X.html` for all scans of `sub-X` (or `X`), or `<stem>.html` for a lone file."""
+    out_dir = Path(out_dir)
+    # No lock, which shared file systems may lack. Whoever renames the page last looks again
+    # afterwards, so the page that stays has seen every scan.
+    shown = None
+    while (state := _stored_state(out_dir, subject_or_stem)) != shown:
+        scans = [_scan_view(names) for names in state]
+        page = next(iter(state)).report
+        worst = min((scan["verdict"] for scan in scans), key=SEVERITY.__getitem__)
+        write_page(page, "participant.html", title=page.stem, scans=scans, worst=worst)
+        shown = state
+    return page
+
+
+def write_all_reports(out_dir: Path) -> list[Path]:
+    """Write the page of every participant and lone file in an output folder."""
+    titles = dict.fromkeys(names.report.stem for names in find_scans(out_dir))
+    return [write_participant_report(out_dir, title) for title in titles]
+
+
+def _stored_state(out_dir: Path, name: str) -> dict[ScanNames, list[Any]]:
+    """The scans on a page, with stamps that change whenever their files do."""
+    lone = ScanNames(out_dir, "", name)
+    scans = find_scans(out_dir, name if name.startswith("sub-") else f"sub-{name}")
+    if lone.sidecar.exists() or lone.failure.exists() or lone.figures.exists():
+        scans = [lone, *(names for names in scans if names.report == lone.report)]
+    if not scans:
+        raise MissingInputError(f"{out_dir} has no results for {name}. Segment its scans first.")
+    return {
+        names: [_stamp(path) for path in (names.sidecar, names.figures, names.failure)]
+        for names in scans
+    }
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _scan_view(names: ScanNames) -> dict[str, Any]:
+    record = read_record(names)
+    try:
+        figures = read_versioned(names.figures)
+    except HippoflowError:
+        figures = {}
+    sidecar = record.sidecar
+    if not (names.sidecar.exists() or names.failure.exists()):
+        sidecar = figures.get("Sidecar")
+    if sidecar is None:
+        return {"name": names.prefix, "verdict": "fail", "failure": record.failure}
+
+    methods = sidecar.get("Methods", [])
+    parts = sidecar.get("Parts", [])
+    return {
+        "name": names.prefix,
+        "verdict": sidecar["QualityControl"]["Verdict"],
+        "sidecar": sidecar,
+        # Pictures of another run would vouch for a segmentation that they do not show.
+        "figures": figures if figures.get("Sidecar") == sidecar else None,
+        "parts": list(zip(parts, part_keys(parts), strict=False)),
+        "references": list(dict.fromkeys(r for m in methods for r in m.get("References", []))),
+    }
