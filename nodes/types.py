@@ -102,6 +102,17 @@ class Fusion:
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """What a refinement or the corrector may look at."""
+
+    box: Box
+    atlases: WarpedAtlases
+    fusion: Fusion
+    phases: Volume | None = None
+    """The 3GDB map, shape (3, x, y, z), for the methods that ask for it."""
+
+
+@dataclass(frozen=True)
 class Refinement:
     """A fusion, improved by a contour or a graph cut."""
 

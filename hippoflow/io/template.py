@@ -1,0 +1,32 @@
+"""Load the template that ships with the package."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from hippoflow.io.bundles import read_bundle
+from hippoflow.nodes.sampling import make_affine
+from hippoflow.nodes.template import Template
+from hippoflow.nodes.types import Image
+
+TEMPLATE_FILE = Path(__file__).parents[1] / "data" / "template.npz"
+
+
+@cache
+def load_template() -> Template:
+    """The template as the stages use it."""
+    stored = read_bundle(TEMPLATE_FILE)
+    grey, white = stored["grey_and_white"]
+    box = np.maximum((stored["box"].astype(np.float32) - grey) / (white - grey), -2.5)
+    return Template(
+        brain=Image(stored["brain"] / np.float32(white), stored["affine"] @ make_affine(2.0)),
+        box=Image(box, stored["box_affine"]),
+    )
+
+
+def load_template_brain() -> Image:
+    """The whole brain at 1 mm, with white matter near 1."""
+    stored = read_bundle(TEMPLATE_FILE)
+    half = stored["left_half"] / np.float32(stored["grey_and_white"][1])
+    return Image(np.concatenate([half, half[-2::-1]]), stored["affine"])

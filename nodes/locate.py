@@ -1,0 +1,190 @@
+"""Find the brain in a scan: affine to the template, brain mask, bias field, intracranial volume."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from nibabel import orientations
+
+from hippoflow.errors import DataError
+from hippoflow.nodes.affine import correlation, fit_affine, rotation, search_poses
+from hippoflow.nodes.filters import smooth
+from hippoflow.nodes.greedy import GreedyParameters, register_greedy
+from hippoflow.nodes.parameters import Parameters
+from hippoflow.nodes.sampling import (
+    bounds,
+    grid_points,
+    make_affine,
+    sample,
+    sample_map,
+    sample_world,
+    shrink,
+    transform,
+)
+from hippoflow.nodes.template import Template
+from hippoflow.nodes.tissues import bias_field
+from hippoflow.nodes.types import Affine, Image, Mask, Volume, voxel_size, voxel_volume
+
+SMALLEST_HEAD = 100.0
+"""A field of view under this many mm on every axis is a crop, not a head."""
+
+_PITCHES = (0, -15, 15, -30, 30, -45, 45)
+_TURNS = ((0, 0), (22, 0), (-22, 0), (0, 22), (0, -22))
+_MASK_FIT = GreedyParameters(
+    iterations=(10, 8), window_radius=8, gradient_sigma=10, warp_sigma=2.5, step=1.5
+)
+
+
+class PreprocessParameters(Parameters):
+    """How a head is prepared."""
+
+    method: Literal["builtin", "fsl"] = "builtin"
+    skull_strip: Literal["auto", "skip", "force"] = "auto"
+
+
+@dataclass(frozen=True)
+class Location:
+    """Where the brain is in a scan. Affines lead to, or start from, the scan's world mm."""
+
+    from_template: Affine
+    bias: Image
+    """The multiplicative field, on a coarse grid."""
+    head: Image
+    """The corrected scan at 2 mm."""
+    brain_mask: Mask
+    """On the grid of `head`."""
+    icv_mm3: float
+    measures: dict[str, float]
+
+
+def upright(scan: Image) -> tuple[Image, Affine]:
+    """The scan with its axes in RAS order and a plain diagonal affine; and from there to its world.
+
+    Working in this frame makes results independent of axis order, origin and tilt in the header.
+    """
+    order = orientations.io_orientation(scan.affine)
+    affine = scan.affine @ orientations.inv_ornt_aff(order, scan.data.shape)
+    plain = make_affine(np.round(voxel_size(affine), 4))
+    return Image(orientations.apply_orientation(scan.data, order), plain), affine @ np.linalg.inv(
+        plain
+    )
+
+
+def locate(
+    scan: Image, template: Template, *, skull_strip: str = "auto", correct_bias: bool = True
+) -> Location:
+    """Locate the brain in a whole head or a stripped brain."""
+    scan, to_world = upright(scan)
+    if (voxel_size(scan.affine) * scan.data.shape).max() < SMALLEST_HEAD:
+        raise DataError(
+            "is too small for a head. For a box round one hippocampus, use segment --cropped."
+        )
+    head = _unit_scale(shrink(scan, 2.0))
+    coarse = shrink(head, 4.0)
+    from_template = _fit_template(head, coarse, template)
+    stripped = _is_stripped(coarse, template, from_template)
+    fitted, match = _template_mask(head, coarse, template, from_template)
+    brain = (
+        head.data > 0.05
+        if skull_strip == "skip" or (stripped and skull_strip == "auto")
+        else fitted
+    )
+    if (brain & fitted & (head.data > 0)).sum() * voxel_volume(head.affine) < 1e5:
+        raise DataError(
+            "shows no brain that matches the template. Check that it is a T1-weighted head scan."
+        )
+    block = tuple(slice(b.start, b.stop, 3) for b in bounds(brain & fitted, 2))
+    field = (
+        bias_field(head.data[block], (brain & fitted)[block], 6.0)
+        if correct_bias
+        else np.ones_like(head.data[block])
+    )
+    bias = Image(field, head.affine @ make_affine(3.0, [b.start for b in block]))
+    corrected = head.data / sample_world(bias, grid_points(head.data.shape, head.affine))
+    scales = np.linalg.svd(from_template[:3, :3], compute_uv=False)
+    return Location(
+        from_template=to_world @ from_template,
+        bias=Image(bias.data, to_world @ bias.affine),
+        head=Image(corrected, to_world @ head.affine),
+        brain_mask=brain,
+        icv_mm3=float(
+            (template.brain.data > 0.1).sum() * voxel_volume(from_template @ template.brain.affine)
+        ),
+        measures={
+            "stripped": float(stripped),
+            "template_match": match,
+            "stretch": float(scales[0] / scales[2]),
+        },
+    )
+
+
+def _unit_scale(head: Image) -> Image:
+    """Background near 0 and the bright tissues near 1, whatever the scanner's scale."""
+    values = head.data[::2, ::2, ::2]
+    data = head.data - np.percentile(values, 2)
+    values = data[::2, ::2, ::2]
+    bright = (
+        np.percentile(values[values > values.mean()], 90) if values.max() > values.mean() else 0
+    )
+    if bright <= 0:
+        raise DataError("is blank but for a few voxels. Check that it is a T1-weighted head scan.")
+    return Image(np.clip(data / np.float32(bright), 0, 3), head.affine)
+
+
+def _with_rim(brain: Image, width: float) -> Mask:
+    """The template's brain and about `width` mm round it."""
+    return smooth(brain.data > 0.1, width / voxel_size(brain.affine)) > 0.16
+
+
+def _fit_template(head: Image, coarse: Image, template: Template) -> Affine:
+    """The affine from the template. The dark rim of CSF and bone round the brain fixes its size."""
+    brain = shrink(template.brain, 4.0)
+    region = _with_rim(brain, 3.0)
+    poses = [rotation(p, *turn) @ make_affine(0.92) for p in _PITCHES for turn in _TURNS]
+    poses += [rotation(p) @ make_affine(0.82) for p in _PITCHES]
+    clipped = Image(np.minimum(coarse.data, 1.2), coarse.affine)
+    found = search_poses(
+        Image(smooth(brain.data, 0.8), brain.affine), region, shrink(clipped, 8.0), poses
+    )
+    points, values = transform(brain.affine, np.argwhere(region)[::7].T), brain.data[region][::7]
+    fits = [
+        fit_affine(points, values, clipped, start, iterations=15, stiffness=0.003)
+        for _, start in found[:5]
+    ]
+    best = max(fits, key=lambda fit: fit[1])[0]
+    region = _with_rim(template.brain, 3.0)
+    points, values = (
+        transform(template.brain.affine, np.argwhere(region)[::13].T),
+        template.brain.data[region][::13],
+    )
+    blurred = Image(smooth(np.minimum(head.data, 1.5), 0.7), head.affine)
+    return fit_affine(points, values, blurred, best, iterations=20, gain_order=2)[0]
+
+
+def _is_stripped(coarse: Image, template: Template, from_template: Affine) -> bool:
+    """Whether the shell where the scalp would be is empty."""
+    brain = shrink(template.brain, 4.0)
+    shell = _with_rim(brain, 18.0) & ~_with_rim(brain, 9.0)
+    values = sample_world(coarse, transform(from_template @ brain.affine, np.argwhere(shell).T))
+    return bool((values > 0.15).mean() < 0.1)
+
+
+def _template_mask(
+    head: Image, coarse: Image, template: Template, from_template: Affine
+) -> tuple[Mask, float]:
+    """The template's brain, deformed onto the grid of `head`, and how well the two then correlate."""
+    brain = shrink(template.brain, 4.0)
+    to_brain = np.linalg.inv(from_template @ brain.affine) @ coarse.affine
+    start = grid_points(coarse.data.shape, to_brain)
+    weight = sample(_with_rim(brain, 2.0), start)
+    mapping = register_greedy(
+        3 * coarse.data * (weight > 0), 3 * brain.data, start, _MASK_FIT, spacing=4.0, weight=weight
+    )
+    mask = smooth(template.brain.data > 0.1, 0.7)
+    mask[:, :, 0] = 0  # the template's brainstem runs off its grid
+    inner = sample(smooth(brain.data > 0.3, 1.0), mapping) > 0.9
+    warped = sample(brain.data, mapping)
+    match = correlation(*((v - smooth(v, 2.5))[inner] for v in (coarse.data, warped)))
+    points = grid_points(head.data.shape, np.linalg.inv(coarse.affine) @ head.affine)
+    in_template = transform(brain.affine, sample_map(mapping, points, to_brain))
+    return sample_world(Image(mask, template.brain.affine), in_template) > 0.4, match

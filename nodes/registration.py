@@ -1,0 +1,76 @@
+"""Register one atlas to a box, and resample its image and labels once."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+
+from hippoflow.nodes.affine import correlation
+from hippoflow.nodes.atlas import Atlas, starting_map
+from hippoflow.nodes.external import register_picsl, register_syn
+from hippoflow.nodes.greedy import GreedyParameters, register_greedy
+from hippoflow.nodes.sampling import grid_points, sample, sample_map
+from hippoflow.nodes.template import CORE_REACH, distance_to_axis
+from hippoflow.nodes.types import Box, Volume, WarpedAtlases
+
+Solver = Callable[[Box, Volume, Volume, GreedyParameters], Volume]
+
+
+class RegistrationParameters(GreedyParameters):
+    """`syn` and `picsl` read the same iterations, window and smoothing as `greedy`."""
+
+    method: Literal["greedy", "syn", "picsl"] = "greedy"
+    """Our compiled greedy algorithm, ANTs SyN with cross-correlation, or PICSL's greedy program."""
+    start: Literal["warp", "affine"] = "warp"
+    """Whether both template warps bring the atlas close first, or only the affines."""
+
+
+def _own(box: Box, moving: Volume, start: Volume, parameters: GreedyParameters) -> Volume:
+    return register_greedy(
+        box.image,
+        moving,
+        start,
+        parameters,
+        spacing=box.spacing,
+        weight=box.valid.astype(np.float32),
+    )
+
+
+def _through(register: Callable[..., Volume]) -> Solver:
+    """Adapt a program that wants both images on one grid."""
+
+    def solve(box: Box, moving: Volume, start: Volume, parameters: GreedyParameters) -> Volume:
+        return sample_map(
+            start, register(box.image, sample(moving, start), box.spacing, parameters), np.eye(4)
+        )
+
+    return solve
+
+
+SOLVERS: dict[str, Solver] = {
+    "greedy": _own,
+    "syn": _through(register_syn),
+    "picsl": _through(register_picsl),
+}
+
+
+def register_atlas(box: Box, atlas: Atlas, parameters: RegistrationParameters) -> WarpedAtlases:
+    """The atlas on the box's grid, as a stack of one."""
+    if parameters.start == "warp":
+        start = starting_map(box, atlas)
+    else:
+        start = grid_points(box.image.shape, np.linalg.inv(atlas.box.to_template) @ box.to_template)
+    mapping = SOLVERS[parameters.method](box, atlas.box.image, start, parameters)
+    warped = sample(np.concatenate([atlas.box.image[None], atlas.parts]), mapping)
+    core = box.valid & (distance_to_axis(box.warp) < CORE_REACH)
+    similarity = np.array([correlation(box.image[core], warped[0][core])], np.float32)
+    return WarpedAtlases(warped[:1], warped[None, 1:], similarity)
+
+
+def stack_atlases(warped: Sequence[WarpedAtlases]) -> WarpedAtlases:
+    """Join stacks on the same grid."""
+    return WarpedAtlases(
+        np.concatenate([one.images for one in warped]),
+        np.concatenate([one.parts for one in warped]),
+        np.concatenate([one.similarity for one in warped]),
+    )
