@@ -1,0 +1,50 @@
+"""Measures derived from the volumes of many scans. What is unknown is NaN, in and out."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Values = NDArray[Any]
+"""One float for each scan."""
+
+FEWEST_REFERENCES = 5
+"""A slope or a spread taken from fewer participants would mislead."""
+OUTLIER_DEVIATIONS = 3.5
+_MAD_TO_SD = 1.4826
+
+
+def ratio(numerator: Values, denominator: Values) -> Values:
+    """NaN where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def asymmetry_percent(left: Values, right: Values) -> Values:
+    """Left minus right, as a percentage of their mean."""
+    return 200 * ratio(left - right, left + right)
+
+
+def change_percent(volume: Values, baseline: Values) -> Values:
+    """Negative where the volume has shrunk."""
+    return 100 * ratio(volume - baseline, baseline)
+
+
+def adjust_for_icv(volume: Values, icv: Values, reference: NDArray[np.bool_]) -> Values:
+    """The volume at the mean head size, by a straight line fitted to the `reference` scans."""
+    known = reference & np.isfinite(volume) & np.isfinite(icv)
+    if known.sum() < FEWEST_REFERENCES or np.ptp(icv[known]) == 0:
+        return np.full(len(volume), np.nan)
+    excess = icv - icv[known].mean()
+    slope = excess[known] @ volume[known] / (excess[known] @ excess[known])
+    return volume - slope * excess
+
+
+def outliers(values: Values, reference: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Which values lie far from the `reference` scans' median, in robust standard deviations."""
+    known = values[reference & np.isfinite(values)]
+    if len(known) < FEWEST_REFERENCES:
+        return np.zeros(len(values), bool)
+    centre = np.median(known)
+    # Where over half of the values are equal, their median deviation is zero.
+    spread = _MAD_TO_SD * np.median(np.abs(known - centre)) or known.std()
+    return np.abs(values - centre) > OUTLIER_DEVIATIONS * spread + 1e-9 * abs(centre)
