@@ -1,0 +1,1 @@
+"""What runs the graphs: Nipype plugins, status records and the work folder. See ``run.py``."""

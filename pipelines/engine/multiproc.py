@@ -1,0 +1,177 @@
+"""Nipype's MultiProc plugin, with workers that can die one at a time.
+
+Its ``ProcessPoolExecutor`` breaks as a whole when one worker is killed, and outlives its parent.
+"""
+
+import ctypes
+import gc
+import importlib
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from typing import Any
+
+from nipype.pipeline.plugins import MultiProcPlugin
+
+from hippoflow.pipelines.engine.flow import Flow
+from hippoflow.pipelines.engine.results import Failure, Result
+from hippoflow.pipelines.engine.scheduler import Scheduler, logger
+from hippoflow.pipelines.engine.session import Session, uninterrupted
+
+_PR_SET_PDEATHSIG = 1
+
+
+class Worker:
+    """A forked process that executes the steps it is sent, one at a time."""
+
+    def __init__(self, log: Path | None) -> None:
+        context = multiprocessing.get_context("fork")
+        self.connection, theirs = context.Pipe()
+        self.process = context.Process(target=_serve, args=(theirs, os.getpid(), log), daemon=True)
+        self.process.start()
+        theirs.close()
+        self.modules = frozenset(sys.modules)
+        self.task: tuple[Flow, str] | None = None
+
+    def stop(self) -> None:
+        self.process.kill()
+        self.process.join()
+        self.connection.close()
+
+    def epitaph(self) -> Failure:
+        code = self.process.exitcode or 0
+        if code >= 0:
+            return Failure(f"The worker exited with status {code}. See the run's log in logs/runs.")
+        cause = f"The worker was killed by {signal.Signals(-code).name}."
+        if -code == signal.SIGKILL:
+            cause += " If memory ran out, lower --nprocs or --mem, or ask SLURM for more."
+        return Failure(cause)
+
+
+class MultiProc(Scheduler, MultiProcPlugin):
+    """``nprocs // omp_nthreads`` workers, kept for the whole run, within the memory budget."""
+
+    def __init__(self, session: Session, **plugin_args: Any) -> None:
+        settings = session.settings
+        memory = {"memory_gb": settings.mem_gb} if settings.mem_gb else {}
+        super().__init__(session, n_procs=settings.nprocs, **memory, **plugin_args)
+        self.pool.shutdown()  # Nipype's own, which has started no process yet
+        self._slots = self.processors // settings.threads
+        self._workers: list[Worker] = []
+        self._preloaded: set[str] = set()
+
+    def _busy(self) -> dict[Worker, tuple[Flow, str]]:
+        return {worker: worker.task for worker in self._workers if worker.task}
+
+    def _has_room(self) -> bool:
+        return len(self._busy()) < self._slots
+
+    def _submit_ready(self, flow: Flow) -> None:
+        while flow.ready and self._has_room():
+            name = flow.ready[0]
+            step = flow.steps[name]
+            in_use = [other.steps[task].node.mem_gb for other, task in self._busy().values()]
+            if in_use and sum(in_use) + step.node.mem_gb > self.memory_gb:
+                return  # a node larger than the whole budget runs alone
+            for module in step.preload:
+                self._preload(module)
+            worker = self._idle_worker({module for module in step.preload if module in sys.modules})
+            flow.ready.remove(name)
+            worker.task = flow, name
+            try:
+                with suppress(OSError):  # a worker that has just died is found by _wait
+                    worker.connection.send((step, flow.folder))
+            except Exception as error:  # the node cannot be pickled
+                worker.task = None
+                self._arrived.append((flow, name, step.failed(Failure.of(error))))
+
+    def _idle_worker(self, modules: set[str]) -> Worker:
+        """A worker that has ``modules``. Forking anew is much quicker than importing them."""
+        idle = [worker for worker in self._workers if not worker.task]
+        for worker in idle:
+            if worker.process.is_alive() and modules <= worker.modules:
+                return worker
+        if idle:
+            self._retire(idle[0])
+        with uninterrupted():
+            self._workers.append(Worker(None if self.settings.verbose else self.session.log))
+        return self._workers[-1]
+
+    def _preload(self, module: str) -> None:
+        if module not in self._preloaded:
+            self._preloaded.add(module)
+            try:
+                importlib.import_module(module)
+            except Exception as error:  # the stage will meet it again, and fail with it
+                logger.warning("%s cannot be imported: %s", module, error)
+
+    def _wait(self) -> None:
+        # A spare core goes to importing what later stages will need.
+        upcoming = (
+            module
+            for flow in self._active
+            for name in flow.unsettled()
+            for module in flow.steps[name].preload
+            if module not in self._preloaded
+        )
+        module = next(upcoming, None) if self._has_room() else None
+        if module:
+            self._preload(module)
+        busy = self._busy()
+        wait([worker.connection for worker in busy], timeout=0 if module else None)
+        for worker, (flow, name) in busy.items():
+            if worker.connection.poll():
+                self._arrived.append((flow, name, self._receive(worker, flow, name)))
+
+    def _receive(self, worker: Worker, flow: Flow, name: str) -> Result:
+        worker.task = None
+        try:
+            return worker.connection.recv()
+        except (EOFError, OSError):
+            worker.process.join(timeout=1)
+            self._retire(worker)
+            return flow.steps[name].failed(worker.epitaph())
+
+    def _retire(self, worker: Worker) -> None:
+        self._workers.remove(worker)
+        worker.stop()
+
+    def _postrun_check(self) -> None:
+        with uninterrupted():
+            for worker in list(self._workers):
+                self._retire(worker)
+
+
+def _serve(connection: Connection, parent: int, log: Path | None) -> None:
+    _die_with(parent)
+    signal.signal(signal.SIGINT, lambda *_: None)  # the parent stops us
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    gc.freeze()  # or each collection would touch, and so copy, the parent's pages
+    if log:
+        with suppress(OSError), open(log, "ab") as file:
+            os.dup2(file.fileno(), 1)
+            os.dup2(file.fileno(), 2)
+    # The parent's streams may belong to a progress bar, whose thread did not come along.
+    sys.stdout, sys.stderr = (os.fdopen(number, "w", 1, closefd=False) for number in (1, 2))
+    while True:
+        step, folder = connection.recv()
+        connection.send(step.execute(folder))
+
+
+def _die_with(parent: int) -> None:
+    def watch() -> None:
+        if process := multiprocessing.parent_process():
+            process.join()
+            os._exit(1)
+
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    else:
+        threading.Thread(target=watch, daemon=True).start()
+    if os.getppid() != parent:
+        os._exit(1)

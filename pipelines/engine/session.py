@@ -1,0 +1,104 @@
+"""What surrounds a run: its folder, environment, log and signals, all put back afterwards."""
+
+import logging
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hippoflow.errors import OutputError
+from hippoflow.pipelines.engine.settings import RunSettings
+from hippoflow.pipelines.engine.workdir import run_folder
+from hippoflow.pipelines.environment import run_environment, temporary_files_in
+
+LOG_FORMAT = "%(asctime)s %(levelname)s %(message)s"
+
+
+@dataclass(frozen=True)
+class Session:
+    """A run in progress. What its workers print goes to ``log``, or else where they print it."""
+
+    settings: RunSettings
+    folder: Path
+    log: Path | None = None
+
+
+@contextmanager
+def open_session(settings: RunSettings) -> Iterator[Session]:
+    with ExitStack() as stack:
+        stack.enter_context(_handling([signal.SIGTERM], _exit))
+        stack.enter_context(run_environment(settings.work_dir, settings.threads))
+        folder = stack.enter_context(run_folder(settings.work_dir))
+        stack.enter_context(temporary_files_in(folder))
+        stamp = time.strftime("%Y%m%d-%H%M%S")
+        log = settings.out_dir / "logs" / "runs" / f"{stamp}-{folder.name}.log"
+        stack.enter_context(_logging_to(log, settings.verbose))
+        yield Session(settings, folder, log)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C and SIGTERM until the block is over."""
+    caught: list[int] = []
+    try:
+        with _handling([signal.SIGINT, signal.SIGTERM], lambda number, _: caught.append(number)):
+            yield
+    finally:
+        if caught:
+            signal.raise_signal(caught[0])
+
+
+def _exit(number: int, _frame: Any) -> None:
+    raise SystemExit(128 + number)
+
+
+@contextmanager
+def _handling(numbers: list[signal.Signals], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            for number in numbers:
+                undo.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+class _LogFile(logging.FileHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported once, by the node that meets it."""
+
+    def close(self) -> None:
+        try:
+            super().close()
+        except OSError:
+            self.stream = None
+
+
+@contextmanager
+def _logging_to(path: Path, verbose: int) -> Iterator[None]:
+    """The engine's and Nipype's messages go to ``path``; with -v and -vv, to the terminal too."""
+    import nipype  # noqa: F401  (it adds its own handler when first imported)
+
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = _LogFile(path, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise OutputError(
+            f"{path.parent} cannot be written ({error.strerror}). Choose another output folder."
+        ) from error
+    file.setFormatter(logging.Formatter(LOG_FORMAT))
+    with ExitStack() as undo:
+        undo.callback(file.close)
+        for name, shown_from in ((__package__, 1), ("nipype", 2)):
+            logger = logging.getLogger(name)
+            undo.callback(setattr, logger, "handlers", logger.handlers)
+            undo.callback(setattr, logger, "propagate", logger.propagate)
+            undo.callback(logger.setLevel, logger.level)
+            logger.handlers, logger.propagate = [file], False
+            logger.setLevel(logging.INFO)
+            if verbose >= shown_from:
+                logger.addHandler(logging.StreamHandler(sys.stderr))
+        yield

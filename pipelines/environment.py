@@ -1,0 +1,104 @@
+"""Thread limits and tool settings for a process. Importing this module changes nothing."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+# In the work folder: what numba and matplotlib would keep in the install or the home folder.
+TOOLS_FOLDER = "hippoflow-tools"
+
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS",
+)
+
+
+def limit_threads(threads: int) -> None:
+    """Limit the threads of every library that is imported from now on. Call before NumPy loads."""
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, str(threads)))
+    if "numba" not in sys.modules:  # once loaded, numba refuses a change
+        os.environ["NUMBA_NUM_THREADS"] = str(threads)
+
+
+def prepare_tools(work_dir: Path) -> None:
+    """Keep Nipype off the network, and give numba and matplotlib a cache that they can write."""
+    os.environ.setdefault("NIPYPE_NO_ET", "1")
+    home = Path(os.path.expanduser("~"))
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or home / ".cache")
+    config = Path(os.environ.get("XDG_CONFIG_HOME") or home / ".config")
+    tools = work_dir.absolute() / TOOLS_FOLDER
+    if not (_writable(Path(__file__).parent / "__pycache__") or _writable(cache / "numba")):
+        os.environ.setdefault("NUMBA_CACHE_DIR", str(tools / "numba"))
+    if not (_writable(cache / "matplotlib") and _writable(config / "matplotlib")):
+        os.environ.setdefault("MPLCONFIGDIR", str(tools / "matplotlib"))
+
+
+@contextmanager
+def run_environment(work_dir: Path, threads: int) -> Iterator[None]:
+    """``limit_threads`` and ``prepare_tools``, for loaded libraries too, undone afterwards."""
+    from threadpoolctl import threadpool_limits
+
+    names = (*_THREAD_VARIABLES, "NUMBA_NUM_THREADS", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")
+    with ExitStack() as undo:
+        undo.enter_context(_restoring(*names))
+        limit_threads(threads)
+        prepare_tools(work_dir)
+        undo.enter_context(threadpool_limits(threads))
+        if itk := sys.modules.get("SimpleITK"):
+            before = itk.ProcessObject.GetGlobalDefaultNumberOfThreads()
+            undo.callback(itk.ProcessObject.SetGlobalDefaultNumberOfThreads, before)
+            itk.ProcessObject.SetGlobalDefaultNumberOfThreads(threads)
+        yield
+
+
+@contextmanager
+def temporary_files_in(folder: Path) -> Iterator[None]:
+    """Make ``folder`` the temporary folder of Python, of ANTs and of child processes."""
+    before = tempfile.tempdir
+    with _restoring("TMPDIR"):
+        os.environ["TMPDIR"] = tempfile.tempdir = str(folder)
+        try:
+            yield
+        finally:
+            tempfile.tempdir = before
+
+
+def available_cores() -> int:
+    """The cores that this process may use: under a CPU mask, a SLURM job or a container's quota."""
+    limits = [os.cpu_count() or 1]
+    if hasattr(os, "sched_getaffinity"):
+        limits.append(len(os.sched_getaffinity(0)))
+    with suppress(KeyError, ValueError):
+        limits.append(
+            int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ["SLURM_CPUS_ON_NODE"])
+        )
+    with suppress(OSError, ValueError):
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        limits.append(round(int(quota) / int(period)))
+    return max(1, min(limits))
+
+
+def _writable(folder: Path) -> bool:
+    """Whether ``folder`` can be written, or made."""
+    existing = next((path for path in (folder, *folder.parents) if os.path.exists(path)), folder)
+    return os.path.isdir(existing) and os.access(existing, os.W_OK | os.X_OK)
+
+
+@contextmanager
+def _restoring(*names: str) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
