@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from hippoflow.nodes.types import Mask
 
+WHOLE = "whole"
+"""In a table of scores, the `part` that is a whole hippocampus."""
 METRICS = (
     "dice",
     "jaccard",

@@ -198,6 +198,8 @@ def _read_filter(path: Path) -> _Query:
 def _filter_values(entity: str, value: Any) -> list[str | None]:
     if value is None:
         return [None]
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     special = re.fullmatch(r"<?Query\.([A-Z]+)(: \d+>)?", str(value))
     if special and special[1] in _PYBIDS_QUERIES:
         return _PYBIDS_QUERIES[special[1]]

@@ -56,7 +56,8 @@ class ImageFile:
                 slices = slice(start, start + step)
                 yield slices, voxels[:, :, slices]
             # gzip compares its checksum only at the end of the stream.
-            stream.read(1 << 24)
+            while isinstance(stream, gzip.GzipFile) and stream.read(1 << 16):
+                pass
 
 
 def image_extension(path: Path | str) -> str:
@@ -87,6 +88,7 @@ def image_files(path: Path | str) -> list[Path]:
     return [member(".hdr"), member(".img")]
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def open_image(path: Path) -> ImageFile:
     """Read the header, and refuse whatever is not one oriented 3D volume of a sane size."""
     if path.is_dir():

@@ -49,6 +49,7 @@ def read_grid(path: Path | str) -> Grid:
     return open_image(Path(path)).grid
 
 
+@np.errstate(invalid="ignore", over="ignore")
 def read_scan(path: Path | str) -> Scan:
     """Read a 3D scan, in little more memory than its float32 array takes."""
     file = open_image(Path(path))
@@ -56,8 +57,7 @@ def read_scan(path: Path | str) -> Scan:
     lowest, highest, known, negative = math.inf, -math.inf, 0, 0
     for slices, values in file.slabs():
         slab = data[:, :, slices]
-        with np.errstate(over="ignore", invalid="ignore"):
-            slab[...] = values
+        slab[...] = values
         finite = np.isfinite(slab)
         lowest = min(lowest, float(slab.min(where=finite, initial=np.inf)))
         highest = max(highest, float(slab.max(where=finite, initial=-np.inf)))

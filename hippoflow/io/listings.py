@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -35,8 +36,12 @@ class Listing:
 
 
 def listed_path(folder: Path, text: str) -> Path:
-    """A path that a user typed in a file in `folder`, perhaps on Windows."""
-    return folder.absolute() / os.path.expanduser(text.strip('"').replace("\\", "/"))
+    """A path that a user typed in a file in `folder`, perhaps on Windows or macOS."""
+    text = os.path.expanduser(text.strip('"').replace("\\", "/"))
+    # macOS stores an accent apart from its letter, so the same name has two spellings.
+    spellings = (text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text))
+    paths = [folder.absolute() / spelling for spelling in spellings]
+    return next(filter(os.path.lexists, paths), paths[0])
 
 
 def list_table(path: Path) -> Listing:

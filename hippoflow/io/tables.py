@@ -8,7 +8,9 @@ import logging
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ MAX_TEXT_BYTES = 200_000_000
 _TITLE_LINES = 30
 _DELIMITERS = "\t;,|"
 _MISSING = frozenset({"", "n/a", "na", "nan", "#n/a", "null", "-"})
-_NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FORMULA = re.compile(r"'*[=+\-@]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -165,7 +167,14 @@ def _read_text(path: Path) -> str:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
         text, guessed = raw.decode(encoding), False
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        if encoding != "utf-8-sig":
+            raise DataError(f"{path} is damaged {encoding} text. Save it as UTF-8.") from error
+        if b"\0" not in raw and not raw.decode("utf-8", errors="ignore").isascii():
+            line = raw.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"{path} is partly UTF-8, but line {line} is not. Save it again as UTF-8."
+            ) from error
         text, guessed = raw.decode("cp1252", errors="replace"), True
     if "\0" in text:
         raise DataError(f"{path} is not a text file. Save it as UTF-8 text.")
@@ -178,11 +187,19 @@ def _read_text(path: Path) -> str:
     return text.rstrip("\x1a")
 
 
-def _split(text: str, delimiter: str) -> list[_Line]:
-    """The lines that are not empty, with their numbers."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    lines = [(reader.line_num, [_clean_cell(cell) for cell in cells]) for cells in reader]
-    return [line for line in lines if any(line[1])]
+def _split(text: str, delimiter: str, *, strict: bool = False) -> Iterator[_Line]:
+    """The rows that are not empty, with the number of the line on which each starts."""
+    stream = io.StringIO(text, newline="")
+    reader = csv.reader(stream, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    number = 1
+    try:
+        for row in reader:
+            cells = [_clean_cell(cell) for cell in row]
+            if any(cells):
+                yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise csv.Error(number) from error
 
 
 def _header_index(lines: list[_Line], required: Sequence[str]) -> int | None:
@@ -198,28 +215,33 @@ def _header_index(lines: list[_Line], required: Sequence[str]) -> int | None:
 
 
 def _find_table(path: Path, text: str, required: Sequence[str]) -> list[_Line]:
-    """The header and the lines below, split by the separator that suits them best."""
+    """The header and the rows below, split by the separator that suits the first rows best."""
     declared = re.match(r'"?sep=(.)"?(?=[\r\n])', text)
     text = text[declared.end() :] if declared else text
-    tables = []
+    if not text.strip():
+        raise DataError(f"{path} holds no table. Give it a line of column names, then rows.")
+    candidates = []
     for delimiter in declared[1] if declared else _DELIMITERS:
-        try:
-            lines = _split(text, delimiter)
-        except csv.Error:
-            continue
-        start = _header_index(lines, required)
-        if start is not None:
-            tables.append(lines[start:])
-    if not tables:
-        if not text.strip() or not required:
-            raise DataError(f"{path} holds no table. Give it a line of column names, then rows.")
+        with suppress(csv.Error):
+            top = list(islice(_split(text, delimiter), 2 * _TITLE_LINES))
+            start = _header_index(top, required)
+            if start is not None:
+                widths = [len(cells) for _, cells in top[start:]]
+                candidates.append(((widths[0] > 1, widths.count(widths[0])), delimiter, start))
+    if not candidates:
+        columns = f" with the columns {', '.join(required)}" if required else ""
         raise DataError(
-            f"{path} has no header line with the columns {', '.join(required)}; it begins "
-            f"{text.strip().splitlines()[0][:60]!r}. Name the columns so."
+            f"{path} has no header line{columns}; it begins "
+            f"{text.strip().splitlines()[0][:60]!r}. Put the column names above the rows."
         )
-
-    def fit(table: list[_Line]) -> tuple[bool, int]:
-        width = len(table[0][1])
-        return width > 1, sum(len(cells) == width for _, cells in table)
-
-    return max(tables, key=fit)
+    _, delimiter, start = max(candidates, key=lambda candidate: candidate[0])
+    try:
+        lines = list(_split(text, delimiter))
+        # A stray quote would swallow the rows below it, so cells of several lines must be exact.
+        if any("\n" in cell or "\r" in cell for _, cells in lines for cell in cells):
+            lines = list(_split(text, delimiter, strict=True))
+    except csv.Error as error:
+        raise DataError(
+            f"{path}, line {error}, has a quote that is not closed. Close or remove it."
+        ) from error
+    return lines[start:]

@@ -1,0 +1,135 @@
+"""Compare the segmentations in an output folder with reference tracings."""
+
+import argparse
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hippoflow.errors import HippoflowError
+from hippoflow.version import __version__
+
+if TYPE_CHECKING:
+    from hippoflow.io.truth import Pairing
+    from hippoflow.nodes.types import Side
+
+FORMAT_VERSION = 1
+_PRINTED = {
+    "dice": ("Dice", 3),
+    "dice_min": ("worst", 3),
+    "hausdorff95_mm": ("HD95 mm", 2),
+    "mean_surface_mm": ("MSD mm", 2),
+    "volume_icc": ("ICC", 3),
+    "volume_bias_mm3": ("bias mm3", 0),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("out_dir", metavar="OUT_DIR", type=Path, help="the output of a run")
+    parser.add_argument(
+        "truth", metavar="TRUTH", type=Path, help="a folder of label images, a table, or one image"
+    )
+    for side, default in (("left", 17), ("right", 53)):
+        parser.add_argument(
+            f"--{side}",
+            metavar="N",
+            type=int,
+            nargs="+",
+            default=[],
+            help=f"label values of the {side} hippocampus in TRUTH, one for each part "
+            f"(default, if neither side is given: {default})",
+        )
+
+
+def run(args: argparse.Namespace) -> int:
+    from hippoflow.io.sources import check_label_values
+    from hippoflow.io.tables import write_json
+    from hippoflow.io.truth import match_truth
+    from hippoflow.nodes.labelling import WHOLE_LABEL
+    from hippoflow.report.accuracy import write_accuracy
+
+    check_label_values(args.left, args.right)
+    given: dict[Side, list[int]] = {"left": args.left, "right": args.right}
+    values = {side: own for side, own in given.items() if own}
+    values = values or {side: [label] for side, label in WHOLE_LABEL.items()}
+    matching = match_truth(args.out_dir, args.truth)
+    rows, notes, errors = _score_all(matching.pairings, values)
+    if not any("dice" in row for row in rows):
+        raise errors[0]
+
+    folder = args.out_dir / "evaluation"
+    summary = write_accuracy(folder, [{"method": "hippoflow", **row} for row in rows])
+    without_result = [pairing.scan for pairing in matching.pairings if pairing.result is None]
+    record = {
+        "FormatVersion": FORMAT_VERSION,
+        "HippoflowVersion": __version__,
+        "Truth": args.truth.absolute(),
+        "LabelValues": values,
+        "WithoutResult": without_result,
+        "WithoutTruth": matching.without_truth,
+        "Errors": [str(error) for error in errors],
+        "Notes": notes,
+    }
+    write_json(folder / "evaluation.json", record)
+
+    for message in (*errors, *notes):
+        print(message, file=sys.stderr)
+    _print_summary(summary)
+    _print_names("Traced, but with no result", without_result)
+    _print_names("Segmented, but with no tracing", matching.without_truth)
+    print(f"Tables and plots are in {folder}")
+    return 1 if errors else 0
+
+
+def _score_all(
+    pairings: "Sequence[Pairing]", values: "Mapping[Side, Sequence[int]]"
+) -> tuple[list[dict[str, Any]], list[str], list[HippoflowError]]:
+    """Rows, notes and errors. A scan that cannot be scored has rows too, without metrics."""
+    from hippoflow.io.scoring import score_scan
+
+    rows: list[dict[str, Any]] = []
+    notes, errors, unscored = [], [], []
+    for pairing in pairings:
+        if pairing.result is None:
+            unscored.append((pairing, "no result"))
+            continue
+        try:
+            scores, remarks = score_scan(pairing, pairing.result, values)
+        except HippoflowError as error:
+            errors.append(error)
+            unscored.append((pairing, "error"))
+        else:
+            rows += [row | {"status": "scored", "truth": pairing.truth} for row in scores]
+            notes += remarks
+    regions = dict.fromkeys((row["side"], row["part"]) for row in rows)
+    rows += [
+        {"scan": pairing.scan, "side": side, "part": part, "status": status, "truth": pairing.truth}
+        for pairing, status in unscored
+        for side, part in regions
+    ]
+    return rows, list(dict.fromkeys(notes)), errors
+
+
+def _print_summary(summary: list[dict[str, Any]]) -> None:
+    from hippoflow.report.accuracy import shown
+
+    width = max(len(row["part"]) for row in summary)
+    titles = "".join(f"{title:>9}" for title, _ in _PRINTED.values())
+    print(f"{'part':{width}}  side     n{titles}")
+    for row in summary:
+        cells = "".join(f"{shown(row[name], digits):>9}" for name, (_, digits) in _PRINTED.items())
+        print(f"{row['part']:{width}}  {row['side']:5}{row['n']:5}{cells}")
+    whole = [row for row in summary if row["part"] == summary[0]["part"]][-1]
+    if whole["n_missing"]:
+        print(
+            f"{whole['n_missing']} of {whole['n'] + whole['n_missing']} traced hippocampi are not "
+            f"in these means. Counted as 0, they make Dice {whole['dice_missing_as_zero']:.3f}."
+        )
+    if whole["n_empty"]:
+        print(f"Empty results: {whole['n_empty']}. They have Dice 0, and no distances.")
+
+
+def _print_names(title: str, names: list[str]) -> None:
+    if names:
+        more = f" and {len(names) - 10} more (see evaluation.json)" if len(names) > 10 else ""
+        print(f"{title}: {', '.join(names[:10])}{more}")

@@ -1,0 +1,122 @@
+import argparse
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from hippoflow.cli import evaluate
+from hippoflow.errors import DataError, MissingInputError, NoScanError
+from hippoflow.io.tables import read_table
+from hippoflow.io.truth import match_truth
+
+RESULT = "_seg-hippocampus_dseg.nii.gz"
+
+
+def save(path, left=(17, 17), right=(53, 53), shift=0, flipped=False):
+    """Two bars of 10 slices in two halves. A shift of 2 leaves Dice 0.8, and 0.6 for a half."""
+    data = np.zeros((12, 16, 6), np.uint8)
+    for columns, (front, back) in ((slice(1, 4), left), (slice(8, 11), right)):
+        data[columns, 1:6, 1:4], data[columns, 6:11, 1:4] = front, back
+    image = nib.Nifti1Image(np.roll(data, shift, axis=1), np.diag([1, 1.5, 1, 1]))
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    (image.as_reoriented([[0, -1], [2, 1], [1, 1]]) if flipped else image).to_filename(path)
+
+
+def run(*arguments):
+    parser = argparse.ArgumentParser()
+    evaluate.add_arguments(parser)
+    return evaluate.run(parser.parse_args(["out", *arguments]))
+
+
+def summary():
+    return {(row["part"], row["side"]): row for row in read_table("out/evaluation/summary.tsv")}
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_one_result(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save(f"out/sub-01/anat/sub-01{RESULT}", shift=2)
+
+
+def test_scores_are_written_and_a_truth_without_result_is_counted(capsys):
+    for subject in ("01", "02"):
+        save(f"truth/sub-{subject}_labels.nii.gz", (48, 48), (47, 47), flipped=True)
+        save(f"truth/sub-{subject}_tissues.nii.gz", (1, 2), (2, 3))
+    save(f"out/sub-03_T1w{RESULT}")
+    assert run("truth", "--left", "48", "--right", "47") == 0
+    both = summary()["whole", "both"]
+    assert (both["n"], both["dice"], both["hausdorff_mm"]) == ("2", "0.8", "3.0")
+    assert (both["n_missing"], both["dice_missing_as_zero"]) == ("2", "0.4")
+    statuses = [row["status"] for row in read_table("out/evaluation/scores.tsv")]
+    assert statuses == ["scored", "scored", "no result", "no result"]
+    printed = capsys.readouterr().out
+    assert "no result: sub-02" in printed and "no tracing: sub-03" in printed
+    assert "Dice 0.400" in printed
+
+
+def test_parts_are_compared_by_their_names():
+    stem = "out/sub-01/anat/sub-01_seg-hippocampusParts_dseg"
+    save(f"{stem}.nii.gz", (101, 102), (201, 202), shift=2)
+    Path(f"{stem}.tsv").write_text("index\tname\n101\tLeft-head\n102\tLeft-tail\n")
+    save("mine.nii", (1, 2), (3, 4))
+    assert run("mine.nii", "--right", "3", "4") == 0
+    assert {key: row["dice"] for key, row in summary().items()} == {
+        ("whole", "right"): "0.8",
+        ("head", "right"): "0.6",
+        ("tail", "right"): "0.6",
+    }
+
+
+def test_one_bad_tracing_does_not_stop_the_rest(capsys):
+    save(f"out/sub-02/anat/sub-02{RESULT}")
+    save("truth/sub-01_dseg.nii", left=(53, 53), right=(17, 17))
+    Path("truth/sub-02_dseg.nii").write_text("not an image")
+    assert run("truth") == 1
+    assert summary()["whole", "both"]["n_missing"] == "2"
+    errors = capsys.readouterr().err
+    assert "sub-02_dseg.nii is not a NIfTI" in errors and "swapped" in errors
+
+
+def test_wrong_label_values_are_an_error_and_not_a_zero():
+    save("truth/sub-01_labels.nii", (48, 48), (47, 47))
+    with pytest.raises(DataError, match=r"it has 0, 47, 48.*--left"):
+        run("truth")
+
+
+@pytest.mark.parametrize(
+    ("result", "truth"),
+    [
+        ("sub-02_T1w", "sub-02_labels.nii.gz"),
+        ("sub-02/ses-a/anat/sub-02_ses-a_run-01", "sub-02/anat/sub-02_run-1_desc-manual_dseg.nii"),
+        ("1000_T1w", "1000_labels.nii"),
+        ("hippocampus_001_0000", "hippocampus_001.nii.gz"),
+        ("scan [é]", "scan [é]-seg.nii"),
+    ],
+)
+def test_names_are_matched_by_entities_or_stem(result, truth):
+    save(f"out/{result}{RESULT}")
+    save(f"truth/{truth}")
+    (pairing,) = match_truth(Path("out"), Path("truth")).pairings
+    assert pairing.result.dseg == Path(f"out/{result}{RESULT}")
+
+
+@pytest.mark.parametrize(
+    "text", ["Image;Labels\nraw\\sub-01_T1w.nii;t\\x.nii", "participant_id,labels\n01,t/x.nii"]
+)
+def test_table_pairs_any_names(text):
+    Path("truth.csv").write_text(text)
+    (pairing,) = match_truth(Path("out"), Path("truth.csv")).pairings
+    assert (pairing.result.prefix, pairing.truth) == ("sub-01", Path("t/x.nii").absolute())
+
+
+def test_doubtful_matches_are_refused():
+    save("truth/sub-02_labels.nii")
+    with pytest.raises(NoScanError):
+        run("truth/sub-02_labels.nii")
+    for number in (1, 2):
+        save(f"out/sub-02/anat/sub-02_run-{number}{RESULT}")
+    with pytest.raises(DataError, match="fits both"):
+        run("truth")
+    with pytest.raises(MissingInputError, match="holds no"):
+        match_truth(Path("truth"), Path("truth"))
