@@ -75,7 +75,7 @@ def resample_box(
 
     maps = np.where(box.valid, maps, 0).astype(np.float32)
     to_box = np.linalg.inv(box.affine) @ affine
-    window = _reach(maps.any(axis=0), np.linalg.inv(to_box), shape)
+    window = _reach(np.abs(maps).max(axis=0), np.linalg.inv(to_box), shape)
     size = tuple(axis.stop - axis.start for axis in window)
     patch = np.zeros((len(maps), *size), np.float32)
     if not patch.size:
