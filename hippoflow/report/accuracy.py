@@ -81,8 +81,9 @@ def plot_scores(rows: Sequence[Row]) -> "Figure":
                 label = side if place == 0 and panel is panels[0] else None
                 panel.scatter(values, heights, s=16, c=colour, marker=marker, label=label)
         panel.set_xlabel(title)
+        panel.locator_params(axis="x", nbins=5)
         panel.grid(axis="x", alpha=0.3)
-    titles = [_title(*key, group) for key, group in groups.items()]
+    titles = [_title(method, part, group) for (method, part), group in groups.items()]
     panels[0].set_yticks(range(len(groups)), titles, parse_math=False)
     panels[0].set_ylim(len(groups) - 0.5, -0.5)
     figure.legend(loc="outside upper right", ncols=2, frameon=False)
