@@ -166,7 +166,7 @@ class _Cohort:
                     self.on_progress(Progress(flow.name, node, len(flow.results), total))
                 if node is None or (self.settings.stop_on_first_crash and flow.failure):
                     record = self.records.pop(flow.name)
-                    if flow.unsettled() and not flow.failure:  # SLURMGraph has handed it over
+                    if flow.submitted:
                         self._report(Outcome(flow.name, "submitted"), total)
                     else:
                         self._report(record.conclude(flow.results), total)
@@ -182,8 +182,10 @@ class _Cohort:
 def _plugin(session: Session, **plugin_args: Any) -> "Scheduler":
     from hippoflow.pipelines.engine.multiproc import MultiProc
     from hippoflow.pipelines.engine.scheduler import Linear
+    from hippoflow.pipelines.engine.slurm import Slurm
+    from hippoflow.pipelines.engine.slurmgraph import SlurmGraph
 
-    plugins = {"MultiProc": MultiProc, "Linear": Linear}
+    plugins = {"MultiProc": MultiProc, "Linear": Linear, "SLURM": Slurm, "SLURMGraph": SlurmGraph}
     return plugins[session.settings.plugin](session, **plugin_args)
 
 

@@ -46,7 +46,7 @@ def totals(folder):
 
 
 def command(folder, names, *options):
-    return [sys.executable, __file__, str(folder), *names, *options]
+    return [sys.executable, __file__, "-w", str(folder / "work"), str(folder), *names, *options]
 
 
 def start(folder, names, *options, **popen_options):

@@ -46,6 +46,12 @@ def split_sbatch_args(text: str) -> list[str]:
     return words
 
 
+def literal_pattern(path: Path) -> str:
+    """``path`` as a value of ``--output``, where % expands unless there is a backslash."""
+    text = str(path)
+    return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
+
+
 def sbatch(arguments: Sequence[str], script: str) -> int:
     """Submit the text of a script, and return the job's id."""
     answer = _run(["sbatch", "--parsable", *arguments], script)

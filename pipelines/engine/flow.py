@@ -19,7 +19,7 @@ from nipype.interfaces.base import isdefined
 from nipype.pipeline.engine.utils import evaluate_connect_function, generate_expanded_graph
 
 from hippoflow.errors import OutputError
-from hippoflow.interfaces.base import DROPPED, Stage, Writer
+from hippoflow.interfaces.base import Stage, Writer
 from hippoflow.pipelines.engine.results import Failure, Result
 from hippoflow.pipelines.environment import temporary_files_in
 
@@ -53,9 +53,12 @@ class Step:
     def preload(self) -> tuple[str, ...]:
         return tuple(getattr(self.node.interface, "preload", ()))
 
+    @property
+    def optional(self) -> bool:
+        return getattr(self.interface, "optional", False)
+
     def failed(self, failure: Failure) -> Result:
-        optional = getattr(self.interface, "optional", False)
-        return Result({"out_file": DROPPED} if optional else None, failure)
+        return Result.of_failure(failure, optional=self.optional)
 
     def execute(self, folder: Path) -> Result:
         """Run the node in this process, with a temporary folder of its own under ``folder``."""
@@ -107,6 +110,8 @@ class Flow:
     ) -> None:
         self.name, self.steps, self.folder = name, steps, folder
         self.results = dict(results or {})
+        #: Whether cluster jobs are to end the flow, with nobody waiting for them.
+        self.submitted = False
         self.ready: list[str] = []
         self.unblocked: deque[str] = deque()
         self._followers: dict[str, list[str]] = {}
@@ -144,6 +149,18 @@ class Flow:
             if not self._awaited[follower]:
                 self.unblocked.append(follower)
                 self._in_hand += 1
+
+    def hand_over(self) -> list[str]:
+        """Give up all unsettled steps, to be run in order elsewhere and then settled."""
+        names = self.unsettled()
+        self.ready.clear()
+        self._followers.clear()
+        self._in_hand = len(names)
+        return names
+
+    def abandon(self) -> None:
+        """Expect no more results."""
+        self._in_hand = 0
 
     def prepare(self, name: str) -> Result | None:
         """Give an unblocked step its inputs, and return its result if that takes no computing."""

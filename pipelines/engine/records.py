@@ -98,6 +98,9 @@ class Record:
         failures = {node: result.failure for node, result in results.items() if result.failure}
         if fatal := [node for node in failures if results[node].outputs is None]:
             return self.fail(fatal[0], failures)
+        if unfinished := [node for node, result in results.items() if result.outputs is None]:
+            failure = Failure("A node before it failed in another SLURM job. Run again.")
+            return self.fail(unfinished[0], {unfinished[0]: failure})
         dropped = {node: failure.cause for node, failure in failures.items()}
         files = tuple(
             Path(path)

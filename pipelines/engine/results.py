@@ -55,6 +55,10 @@ class Result:
     seconds: float | None = None
     incomplete: bool = False
 
+    @classmethod
+    def of_failure(cls, failure: Failure, *, optional: bool) -> "Result":
+        return cls({"out_file": ""} if optional else None, failure)
+
 
 @dataclass(frozen=True, slots=True)
 class Outcome:

@@ -95,7 +95,7 @@ class Scheduler(PluginBase):
                 return
             flow, name, result = self._arrived.popleft()
             flow.settle(name, result)
-            if not flow.steps[name].is_plumbing:
+            if result != Result() and not flow.steps[name].is_plumbing:
                 _log(flow, name, result)
             yield flow, name
 

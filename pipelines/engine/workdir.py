@@ -26,7 +26,7 @@ RUNS_FOLDER = "hippoflow-runs"
 # In a run's folder: the cluster jobs that still need it.
 SLURM_IDS = "slurm-jobs.txt"
 
-_LOCK = "alive"
+_STARTING, _LOCK, _ENDED = "starting", "alive", "ended"
 _ENTRY = re.compile(r"[0-9a-f]{64}\.npz")
 _STARTING_SECONDS = 600  # no run takes longer from making its folder to locking it
 _PARTIAL_SECONDS = 3600  # nor does writing a cache entry
@@ -40,7 +40,7 @@ def run_folder(work_dir: Path) -> Iterator[Path]:
     folder = work_dir / RUNS_FOLDER / f"{uuid.uuid4().hex[:12]}@{socket.gethostname()}"
     try:
         folder.mkdir(parents=True)
-        lock = open(folder / "starting", "w")  # noqa: SIM115
+        lock = open(folder / _STARTING, "w")  # noqa: SIM115
     except OSError as error:
         raise OutputError(
             f"The work folder {work_dir} cannot be written ({error.strerror}). "
@@ -50,13 +50,16 @@ def run_folder(work_dir: Path) -> Iterator[Path]:
     try:
         with suppress(OSError):  # some shared file systems have no locks; then age decides
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            (folder / "starting").rename(folder / _LOCK)
+            (folder / _STARTING).rename(folder / _LOCK)
         _remove_leftovers(work_dir)
         yield folder
     finally:
         _our_runs.remove(folder)
         lock.close()
-        if not (folder / SLURM_IDS).exists():
+        if (folder / SLURM_IDS).exists():
+            with suppress(OSError):
+                (folder / _ENDED).touch()
+        else:
             shutil.rmtree(folder, ignore_errors=True)
 
 
@@ -106,6 +109,8 @@ def _remove_leftovers(work_dir: Path) -> list[Path]:
 def _is_running(folder: Path) -> bool:
     if folder in _our_runs:
         return True
+    if os.path.exists(folder / _ENDED):
+        return False
     # A lock taken on another machine may not be visible here.
     if folder.name.partition("@")[2] == socket.gethostname():
         try:
@@ -115,7 +120,7 @@ def _is_running(folder: Path) -> bool:
         except OSError as error:
             if error.errno == errno.EWOULDBLOCK:
                 return True
-            if not (folder / "starting").exists():
+            if not os.path.exists(folder / _STARTING):
                 return _age(folder) < _STARTING_SECONDS
     return _age(folder) < ABANDONED_AFTER_SECONDS
 

@@ -1,0 +1,151 @@
+"""One cluster job: some of a flow's steps, and the files by which their results come back.
+
+As a program, this is what the job runs. A batch is pickled, like Nipype's own batch nodes; it
+lives in the run's throw-away folder and is read by the same install that wrote it.
+"""
+
+import logging
+import os
+import pickle
+import shutil
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import cloudpickle
+
+from hippoflow.io.files import atomic_path
+from hippoflow.pipelines.engine.commands import SlurmError, job_states
+from hippoflow.pipelines.engine.flow import Flow, Step
+from hippoflow.pipelines.engine.multiproc import MultiProc
+from hippoflow.pipelines.engine.records import Record
+from hippoflow.pipelines.engine.results import Failure, Result
+from hippoflow.pipelines.engine.session import LOG_FORMAT, Session
+from hippoflow.pipelines.engine.settings import RunSettings
+from hippoflow.pipelines.environment import run_environment, temporary_files_in
+
+# How long a shared disk may take to show what a completed job wrote.
+RESULT_TIMEOUT_SECONDS = 120.0
+
+_REMEDIES = {
+    "CANCELLED": "was cancelled. Run again.",
+    "TIMEOUT": "ran out of time. Ask for more with --sbatch-args '--time=MINUTES'.",
+    "OUT_OF_MEMORY": "ran out of memory. Ask for more with --sbatch-args '--mem=SIZE'.",
+    "COMPLETED": "left no result. Check that the nodes share the work folder with this machine.",
+}
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """Where the result of a submitted step will appear."""
+
+    job_id: int
+    path: Path
+    log: Path
+
+    def collect(self) -> Result | None:
+        """The result, once it and the bundle that it names can both be seen from here."""
+        try:
+            os.listdir(self.path.parent)  # makes NFS forget that the file was not there
+            result: Result = pickle.loads(self.path.read_bytes())
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+        bundle = (result.outputs or {}).get("out_file")
+        return None if isinstance(bundle, str) and bundle and not os.path.exists(bundle) else result
+
+    def lost(self, state: str | None) -> Failure:
+        """The failure of a step whose job has ended without its result."""
+        remedy = _REMEDIES.get(state or "", f"ended as {state or 'unknown'}. See {self.log}")
+        try:
+            details = f"The end of {self.log}:\n{self.log.read_text(errors='replace')[-4000:]}"
+        except OSError:
+            details = f"There is no {self.log}: the job never started, or cannot write there.\n"
+        return Failure(f"SLURM job {self.job_id} {remedy}", details=details)
+
+
+def result_may_be_late(state: str | None) -> bool:
+    return state in (None, "COMPLETED", "COMPLETING")
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The steps that one job runs, and what they start from."""
+
+    name: str
+    settings: RunSettings
+    #: The folder of the whole flow.
+    folder: Path
+    steps: Mapping[str, Step]
+    results: Mapping[str, Result]
+    #: The file for the result of each step that is this job's to report.
+    reports: Mapping[str, Path]
+    #: The steps that earlier jobs were to run, and whether each is optional.
+    awaited: Mapping[str, tuple[Receipt, bool]] = field(default_factory=dict)
+    #: Set for the last job of a flow that nobody waits for.
+    record: Record | None = None
+
+    def save(self, path: Path) -> None:
+        with atomic_path(path) as temporary:
+            temporary.write_bytes(cloudpickle.dumps(self))
+
+    def run(self, scratch: Path) -> bool:
+        """Run the steps and report them. Returns whether the flow can go on."""
+        flow = Flow(self.name, self.steps, scratch, {**self.results, **self._earlier_results()})
+        # In a worker, so that one crashing atlas does not take the rest of its group with it.
+        threads = self.settings.omp_nthreads
+        here = replace(self.settings, nprocs=threads, mem_gb=None, plugin_args={})
+        for _, name in _InJob(Session(here, scratch)).run_flows([flow]):
+            if name and name in self.reports:
+                self._report(name, flow.results[name])
+        for name in flow.unsettled():
+            if name in self.reports:
+                self._report(name, Result())  # it follows a failure
+        if self.record:
+            outcome = self.record.conclude(flow.results)
+            shutil.rmtree(self.folder, ignore_errors=True)
+            return outcome.state == "done"
+        return flow.failure is None
+
+    def _report(self, name: str, result: Result) -> None:
+        with atomic_path(self.reports[name]) as temporary:
+            temporary.write_bytes(pickle.dumps(result))
+
+    def _earlier_results(self) -> dict[str, Result]:
+        timeout = self.settings.plugin_args.get("result_timeout", RESULT_TIMEOUT_SECONDS)
+        deadline = time.monotonic() + timeout
+        states: dict[int, str] = {}
+        results = {}
+        for name, (receipt, optional) in self.awaited.items():
+            while (result := receipt.collect()) is None:
+                with suppress(SlurmError):
+                    states = states or job_states()
+                state = states.get(receipt.job_id)
+                if not result_may_be_late(state) or time.monotonic() > deadline:
+                    result = Result.of_failure(receipt.lost(state), optional=optional)
+                    break
+                time.sleep(0.5)
+            results[name] = result
+        return results
+
+
+class _InJob(MultiProc):
+    def _discard(self, flow: Flow) -> None:
+        """Later jobs may read what plain Nipype nodes left in their folders."""
+
+
+def main(path: Path) -> int:
+    batch: Batch = pickle.loads(path.read_bytes())
+    logging.basicConfig(format=LOG_FORMAT)
+    logging.getLogger(__package__).setLevel(logging.INFO)
+    scratch = path.with_suffix("")
+    scratch.mkdir(exist_ok=True)
+    settings = batch.settings
+    with run_environment(settings.work_dir, settings.omp_nthreads), temporary_files_in(scratch):
+        return 0 if batch.run(scratch) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))
