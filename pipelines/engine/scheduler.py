@@ -14,6 +14,7 @@ from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin
 from nipype.pipeline.plugins.base import PluginBase
+from traits.api import pop_exception_handler, push_exception_handler
 
 from hippoflow.pipelines.engine.flow import Flow, steps_of
 from hippoflow.pipelines.engine.results import Progress, Result
@@ -55,6 +56,8 @@ class Scheduler(PluginBase):
     def run_flows(self, flows: Iterable[Flow]) -> Generator[Event, None, None]:
         """Run flows, the oldest first. Closing the generator stops whatever is still running."""
         waiting, exhausted = iter(flows), False
+        push_exception_handler(reraise_exceptions=True)  # as every Nipype interface does
+        handler = _top_handler()
         try:
             while True:
                 yield from self._settle()
@@ -62,6 +65,9 @@ class Scheduler(PluginBase):
                     self._active.remove(flow)
                     yield flow, None
                     self._discard(flow)
+                    # Nipype never pops its handlers, which would add up to 10 kB a scan.
+                    while _top_handler() is not handler:
+                        pop_exception_handler()
                 for flow in list(self._active):
                     self._submit_ready(flow)
                 if self._arrived:
@@ -130,6 +136,13 @@ class Linear(Scheduler, LinearPlugin):
     def _submit_ready(self, flow: Flow) -> None:
         if flow.ready:
             self._run_here(flow, flow.ready[0])
+
+
+def _top_handler() -> object:
+    """The top of the traits package's stack of exception handlers."""
+    top = push_exception_handler()
+    pop_exception_handler()
+    return top
 
 
 def _log(flow: Flow, name: str, result: Result) -> None:

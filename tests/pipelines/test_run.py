@@ -11,6 +11,7 @@ import pytest
 from nipype import Function, MapNode, Node, Workflow
 from toy_runs import command, make_scans, run_toys, totals, toy_job, toy_settings
 from toy_stages import Read, computed, toy_workflow
+from traits.trait_notifiers import notification_exception_handler
 
 from hippoflow.errors import DataError, OutputError, UsageError
 from hippoflow.io.bundles import read_bundle
@@ -140,10 +141,10 @@ def test_stop_on_first_crash_leaves_the_rest_pending(folder, settings):
     assert [each.state for each in read_status(folder / "out")] == ["failed", "pending", "pending"]
 
 
-def test_graphs_alive_at_once_do_not_grow_with_the_cohort(folder):
+def test_memory_does_not_grow_with_the_cohort(folder):
     names = [f"s{number}" for number in range(12)]
     make_scans(folder, **{name: number for number, name in enumerate(names)})
-    alive, counts = weakref.WeakSet(), []
+    alive, counts, handlers = weakref.WeakSet(), [], []
 
     def watched(job):
         def build():
@@ -151,6 +152,7 @@ def test_graphs_alive_at_once_do_not_grow_with_the_cohort(folder):
             workflow = job.build()
             alive.add(workflow.get_node("write"))
             counts.append(len(alive))
+            handlers.append(len(notification_exception_handler._get_handlers()))
             return workflow
 
         return replace(job, build=build)
@@ -158,6 +160,7 @@ def test_graphs_alive_at_once_do_not_grow_with_the_cohort(folder):
     run_jobs((watched(toy_job(folder, name)) for name in names), toy_settings(folder))
     assert len(counts) == 12
     assert max(counts) <= 4
+    assert max(handlers) - handlers[0] <= 4 * (handlers[1] - handlers[0])
 
 
 def test_awkward_job_names_get_records_of_their_own(folder):
