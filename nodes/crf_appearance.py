@@ -6,6 +6,7 @@ from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from hippoflow.nodes.crf_features import gaussian_features, match_histogram
+from hippoflow.nodes.crf_prior import usual_range
 from hippoflow.nodes.filters import in_voxels
 from hippoflow.nodes.types import Mask, Volume
 
@@ -45,11 +46,11 @@ def generative_log_ratio(
 ) -> np.ndarray:
     """Eqs. 2 to 4 at the uncertain voxels, from the atlases' voxels within `radius` mm of each."""
     sampled, pool = _neighbourhoods(uncertain, spacing, radius)
-    low, high = np.percentile(image[sampled], [0.5, 99.5])
-    target = gaussian_features(image, spacing, (low, high), uncertain)
+    limits = usual_range(image[sampled])
+    target = gaussian_features(image, spacing, limits, uncertain)
     examples = np.stack(
         [
-            gaussian_features(match_histogram(a, image, sampled), spacing, (low, high), sampled)
+            gaussian_features(match_histogram(a, image, sampled), spacing, limits, sampled)
             for a in images
         ]
     ).astype(float)

@@ -9,7 +9,7 @@ from hippoflow.nodes.types import Mask, Volume
 
 _ENTROPY_BINS = 12
 _ENTROPY_RADII = (4.0, 2.0, 4.0)
-"""In mm: the paper's 9 x 3 x 9 voxels, whose long side is the coronal slice's thickness."""
+"""In mm: about the 9 x 3 x 9 voxels of the paper, whose coronal slices are thick."""
 
 
 def derivatives(image: Volume, spacing: Volume, sigma: float, where: Mask) -> Volume:
@@ -48,7 +48,7 @@ def local_entropy(
 ) -> Volume:
     """The entropy in nats of the intensities round each voxel of a mask."""
     radii = [in_voxels(r, step) for r, step in zip(_ENTROPY_RADII, spacing, strict=True)]
-    bins = quantise(image, *limits, _ENTROPY_BINS) == np.arange(_ENTROPY_BINS).reshape(-1, 1, 1, 1)
+    bins = quantise(image, limits, _ENTROPY_BINS) == np.arange(_ENTROPY_BINS).reshape(-1, 1, 1, 1)
     return entr(convolve(bins, mean_taps(radii))[:, where]).sum(axis=0)
 
 

@@ -68,8 +68,15 @@ def assemble_fusion(
     return Fusion(np.clip(whole, 0, 1) * (votes / votes.sum(axis=0)), weights)
 
 
-def quantise(values: Volume, low: float, high: float, bins: int) -> np.ndarray:
-    """The bin of each value. Those beyond `low` and `high` fall in the outer bins."""
+def usual_range(values: Volume) -> tuple[float, float]:
+    """The limits of the middle 99% of the values."""
+    low, high = np.percentile(values, [0.5, 99.5])
+    return low, high
+
+
+def quantise(values: Volume, limits: tuple[float, float], bins: int) -> np.ndarray:
+    """The bin of each value. Those beyond the limits fall in the outer bins."""
+    low, high = limits
     return np.clip((values - low) * (bins / max(high - low, _TINY)), 0, bins - 1).astype(np.intp)
 
 
@@ -77,9 +84,7 @@ def mutual_information(first: Volume, second: Volume, region: Mask) -> float:
     """In nats, from a joint histogram of the region. An empty region gives 0."""
     if not region.any():
         return 0.0
-    rows, columns = (
-        quantise(v, *np.percentile(v, [0.5, 99.5]), _BINS) for v in (first[region], second[region])
-    )
+    rows, columns = (quantise(v, usual_range(v), _BINS) for v in (first[region], second[region]))
     joint = np.bincount(rows * _BINS + columns, minlength=_BINS**2).reshape(_BINS, -1) / len(rows)
     return float(entr(joint.sum(axis=0)).sum() + entr(joint.sum(axis=1)).sum() - entr(joint).sum())
 
