@@ -8,6 +8,7 @@ import logging
 import os
 import pickle
 import shutil
+import signal
 import sys
 import time
 from collections.abc import Mapping
@@ -20,7 +21,7 @@ import cloudpickle
 from hippoflow.io.files import atomic_path
 from hippoflow.pipelines.engine.commands import SlurmError, job_states
 from hippoflow.pipelines.engine.flow import Flow, Step
-from hippoflow.pipelines.engine.multiproc import MultiProc
+from hippoflow.pipelines.engine.multiproc import MultiProc, Worker
 from hippoflow.pipelines.engine.records import Record
 from hippoflow.pipelines.engine.results import Failure, Result
 from hippoflow.pipelines.engine.session import LOG_FORMAT, Session
@@ -29,6 +30,8 @@ from hippoflow.pipelines.environment import run_environment, temporary_files_in
 
 # How long a shared disk may take to show what a completed job wrote.
 RESULT_TIMEOUT_SECONDS = 120.0
+
+_GRACE_SECONDS = 10.0
 
 _REMEDIES = {
     "CANCELLED": "was cancelled. Run again.",
@@ -132,6 +135,12 @@ class Batch:
 
 
 class _InJob(MultiProc):
+    def _receive(self, worker: Worker, flow: Flow, name: str) -> Result:
+        result = super()._receive(worker, flow, name)
+        if worker.process.exitcode == -signal.SIGTERM:
+            time.sleep(_GRACE_SECONDS)  # if SLURM is ending the job, its reason is the one to give
+        return result
+
     def _discard(self, flow: Flow) -> None:
         """Later jobs may read what plain Nipype nodes left in their folders."""
 

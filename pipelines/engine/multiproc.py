@@ -24,6 +24,8 @@ from hippoflow.pipelines.engine.scheduler import Scheduler, logger
 from hippoflow.pipelines.engine.session import Session, uninterrupted
 
 _PR_SET_PDEATHSIG = 1
+# A worker's death closes its pipe at once, unless a child of its own holds it open.
+_PULSE_SECONDS = 2.0
 
 
 class Worker:
@@ -123,19 +125,19 @@ class MultiProc(Scheduler, MultiProcPlugin):
         if module:
             self._preload(module)
         busy = self._busy()
-        wait([worker.connection for worker in busy], timeout=0 if module else None)
+        wait([worker.connection for worker in busy], timeout=0 if module else _PULSE_SECONDS)
         for worker, (flow, name) in busy.items():
-            if worker.connection.poll():
+            if worker.connection.poll() or not worker.process.is_alive():
                 self._arrived.append((flow, name, self._receive(worker, flow, name)))
 
     def _receive(self, worker: Worker, flow: Flow, name: str) -> Result:
         worker.task = None
-        try:
-            return worker.connection.recv()
-        except (EOFError, OSError):
-            worker.process.join(timeout=1)
-            self._retire(worker)
-            return flow.steps[name].failed(worker.epitaph())
+        with suppress(EOFError, OSError):
+            if worker.connection.poll():
+                return worker.connection.recv()
+        worker.process.join(timeout=1)
+        self._retire(worker)
+        return flow.steps[name].failed(worker.epitaph())
 
     def _retire(self, worker: Worker) -> None:
         self._workers.remove(worker)

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 from dataclasses import replace
+from functools import partial
 
 import psutil
 import pytest
@@ -41,7 +42,8 @@ def entries(folder):
 
 def is_gone(pid):
     try:
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+        process = psutil.Process(pid)
+        return process.status() == psutil.STATUS_ZOMBIE and process.num_threads() <= 1
     except psutil.NoSuchProcess:
         return True
 
@@ -72,7 +74,7 @@ def test_kills_at_random_moments_leave_nothing_partial_and_change_no_byte(folder
         assert totals(place) == TOTALS
         assert entries(place) == entries(folder)
         assert list(place.glob("out/**/.tmp*")) == []
-        assert clean_work_dir(place / "work")
+        wait_until(partial(clean_work_dir, place / "work"))  # a worker forked just now must die too
         assert not (place / "work").exists()
     assert interrupted >= 12
 
@@ -81,12 +83,13 @@ def test_kills_at_random_moments_leave_nothing_partial_and_change_no_byte(folder
 def test_workers_end_with_their_parent_and_the_next_run_clears_up(folder, number):
     (folder / "a.fuse.fault").write_text("hang")
     with start(folder, "a", stderr=subprocess.DEVNULL) as process:
-        worker = hanging_worker(folder, "a.fuse")
+        hanging_worker(folder, "a.fuse")
+        workers = psutil.Process(process.pid).children()
         run_toys(folder, "b")
         assert not clean_work_dir(folder / "work")
         assert len(list(folder.glob("work/hippoflow-runs/*"))) == 1
         process.send_signal(number)
-    wait_until(lambda: is_gone(worker))
+    wait_until(lambda: all(is_gone(worker.pid) for worker in workers))
     assert read_status(folder / "out")[0].state == "pending"
 
     (folder / "a.fuse.fault").unlink()
