@@ -4,7 +4,7 @@ Only the voxels on which the atlases disagree are variables. The others keep the
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -94,11 +94,11 @@ def refine_crf(evidence: Evidence, parameters: CrfParameters) -> Refinement:
     uncertain = (labels > 0.5).any(axis=0) & (labels <= 0.5).any(axis=0) & box.valid
     if not (probability > 0.5).any() or not uncertain.any():
         return Refinement(probability)
-    block = bounds(uncertain, np.ceil(_MARGIN / box.spacing).astype(int))
+    block: tuple[Any, ...] = (..., *bounds(uncertain, np.ceil(_MARGIN / box.spacing).astype(int)))
     potentials = measure_potentials(
         box.image[block],
-        atlases.images[voting][(..., *block)],
-        labels[(..., *block)],
+        atlases.images[voting][block],
+        labels[block],
         probability[block],
         uncertain[block],
         box.spacing,
