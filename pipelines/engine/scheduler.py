@@ -14,7 +14,7 @@ from typing import Any
 
 from nipype.pipeline.plugins import LinearPlugin
 from nipype.pipeline.plugins.base import PluginBase
-from traits.api import pop_exception_handler, push_exception_handler
+from traits.trait_notifiers import pop_exception_handler, push_exception_handler
 
 from hippoflow.pipelines.engine.flow import Flow, steps_of
 from hippoflow.pipelines.engine.results import Progress, Result
