@@ -1,5 +1,19 @@
 """Hippocampus segmentation in T1-weighted MRI."""
 
+from typing import TYPE_CHECKING, Any
+
 from hippoflow.version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from hippoflow.pipelines.api import Segmentation, segment
+
+__all__ = ["Segmentation", "__version__", "segment"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the API at its first use, so that the command line starts at once."""
+    if name in ("Segmentation", "segment"):
+        from hippoflow.pipelines import api
+
+        return getattr(api, name)
+    raise AttributeError(f"module 'hippoflow' has no attribute {name!r}")

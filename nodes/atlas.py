@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import Field
 
+from hippoflow.nodes.axis import CORE_REACH
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.parameters import Parameters
 from hippoflow.nodes.sampling import (
-    grid_points,
     invert_map,
     make_affine,
     sample,
     sample_map,
     transform,
 )
-from hippoflow.nodes.template import CORE_REACH, Template
-from hippoflow.nodes.types import Affine, Box, Image, Side, Volume, voxel_size
+from hippoflow.nodes.template import Template
+from hippoflow.nodes.types import Box, Image, Side, Volume
 
 
 class SelectionParameters(Parameters):
@@ -46,20 +46,6 @@ def make_atlas(box: Box, parts: Volume, template: Template) -> Atlas:
     return Atlas(box, parts, Image(inverse, template.box.affine @ make_affine(2.0)))
 
 
-def labels_in_box(labels: Image, values: Sequence[int], box: Box) -> Volume:
-    """A tracing as soft labels on the box's grid, one channel for each label value."""
-    to_labels: Affine = np.linalg.inv(labels.affine) @ box.affine
-    points = grid_points(box.image.shape, to_labels)
-    first = np.maximum(points.reshape(3, -1).min(axis=1).astype(int) - 2, 0)
-    last = points.reshape(3, -1).max(axis=1).astype(int) + 4
-    piece = labels.data[tuple(map(slice, first, last))]
-    blur = 0.3 * np.sqrt(
-        np.maximum((box.spacing.mean() / voxel_size(labels.affine)) ** 2 - 1.01, 0)
-    )
-    parts = smooth(np.stack([piece == value for value in values]), blur)
-    return np.round(sample(parts, points - first[:, None, None, None]) * box.valid, 3)
-
-
 def starting_map(box: Box, atlas: Atlas) -> Volume:
     """From the box's voxels to the atlas's, by way of the template."""
     grid = atlas.from_template.affine
@@ -80,6 +66,18 @@ def signature(box: Box, template: Template) -> Volume:
     return values / max(float(np.linalg.norm(values)), 1e-9)
 
 
+def atlas_pool(
+    side: str,
+    sides: Sequence[str],
+    parameters: SelectionParameters,
+    allowed: Sequence[int] | None = None,
+) -> list[int]:
+    """Indices of the atlases that may serve one side."""
+    pool = list(range(len(sides)) if allowed is None else allowed)
+    same_side = [index for index in pool if sides[index] == side]
+    return same_side if same_side and not parameters.mirrored else pool
+
+
 def select_atlases(
     target: Volume,
     side: Side,
@@ -90,9 +88,6 @@ def select_atlases(
     allowed: Sequence[int] | None = None,
 ) -> list[int]:
     """Indices of the chosen atlases, the most similar first. `target` is the box's signature."""
-    pool = list(range(len(sides)) if allowed is None else allowed)
-    same_side = [index for index in pool if sides[index] == side]
-    if same_side and not parameters.mirrored:
-        pool = same_side
+    pool = atlas_pool(side, sides, parameters, allowed)
     order = np.argsort(-(signatures[pool] @ target), kind="stable")
     return [pool[rank] for rank in order[: parameters.count]]

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from hippoflow.errors import DataError
 from hippoflow.nodes.affine import correlation, fit_affine, rotation, search_poses
+from hippoflow.nodes.axis import BOX_REACH, CORE_REACH
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
 from hippoflow.nodes.locate import Location, upright
@@ -20,8 +21,8 @@ from hippoflow.nodes.sampling import (
     transform,
     within,
 )
-from hippoflow.nodes.template import BOX_REACH, CORE_REACH, Template, distance_to_axis
-from hippoflow.nodes.tissues import classify_tissues
+from hippoflow.nodes.template import Template
+from hippoflow.nodes.tissues import classify_tissues, tissues_by_intensity
 from hippoflow.nodes.types import Affine, Box, Image, Mask, Side, Volume, voxel_size
 
 INTENSITY_RANGE = (-2.5, 2.0)
@@ -75,8 +76,8 @@ def cut_box(
     box = _standardise(block, valid, side, template, np.linalg.inv(from_template) @ block.affine)
     box = replace(box, affine=to_world @ block.affine)
     if tissues is None:
-        near = distance_to_axis(box.warp) < CORE_REACH + 3
-        classes = np.where(near, classify_tissues(box.image, near, box.spacing), box.tissues)
+        near = box.axis_distance < CORE_REACH + 3
+        classes = classify_tissues(box.image, near, box.spacing)
     else:
         classes = sample_world(tissues, grid_points(valid.shape, box.affine))
         classes[0] = np.maximum(1 - classes[1:].sum(axis=0), 0)
@@ -84,10 +85,23 @@ def cut_box(
     return replace(box, tissues=classes, measures=box.measures | {"voxel_mm": float(size.max())})
 
 
-def tissues_by_intensity(image: Volume) -> Volume:
-    """Soft thresholds on a box's scale: the tissue classes far from the hippocampus."""
-    csf, white = np.clip(0.5 - 2.5 * (image + 0.6), 0, 1), np.clip(0.5 + 2.5 * (image - 0.5), 0, 1)
-    return np.stack([csf, 1 - csf - white, white]).astype(np.float32)
+def warp_to_template(box: Box, image: Volume, template: Template) -> Box:
+    """The box with another image on its scale, and the warp and rough tissues that go with it."""
+    start = grid_points(image.shape, np.linalg.inv(template.box.affine) @ box.to_template)
+    mapping = register_greedy(
+        image,
+        template.box.data,
+        start,
+        TEMPLATE_FIT,
+        spacing=box.spacing,
+        weight=box.valid.astype(np.float32),
+    )
+    return replace(
+        box,
+        image=image,
+        tissues=tissues_by_intensity(image),
+        warp=transform(template.box.affine, mapping),
+    )
 
 
 def _find_in_crop(crop: Image, template: Template) -> Affine:

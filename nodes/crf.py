@@ -1,4 +1,4 @@
-"""Label fusion by a conditional random field with higher-order potentials (Platero and Tobar).
+"""Label fusion by a conditional random field with higher-order potentials.
 
 Only the voxels on which the atlases disagree are variables. The others keep the prior's label.
 """

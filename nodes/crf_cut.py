@@ -38,7 +38,7 @@ class Cliques:
 
 @dataclass(frozen=True)
 class Energy:
-    """Eq. 9 of Platero and Tobar, with the multipliers already in the costs."""
+    """Eq. 9 of the paper, with the multipliers already in the costs."""
 
     unary: np.ndarray
     """For each variable, the cost of being inside less that of being outside."""

@@ -1,4 +1,4 @@
-"""The label prior of Platero and Tobar: a vote of LogOdds maps, weighted by mutual information."""
+"""The label prior of the CRF paper: a vote of LogOdds maps, weighted by mutual information."""
 
 import numpy as np
 from pydantic import Field

@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 from scipy import ndimage
 
+from hippoflow.nodes.appearance import fused_image, label_slope, surprise
 from hippoflow.nodes.canny import gradient
 from hippoflow.nodes.compiled import kernel
 from hippoflow.nodes.filters import smooth
@@ -19,28 +20,32 @@ from hippoflow.nodes.sampling import bounds
 from hippoflow.nodes.types import Evidence, Mask, Refinement, Volume
 
 _FAR = 4.0
-"""phi is held within this many mm of zero, and only voxels this near the prior can move."""
+"""phi is held within this many mm of zero."""
+_REACH = 2.6
+"""The contour can move this many mm outward from the SDM's 0.5 level."""
 _STEPS_A_CHECK = 5
 
 
 class LevelSetParameters(Parameters):
     """The weights of the four terms, and how the evolution starts and stops."""
 
-    edge_weight: float = Field(0.3, ge=0)
+    edge_weight: float = Field(0.15, ge=0)
     edge_gain: float = Field(4.0, ge=0)
     """g = 1 / (1 + gain x gradient), the gradient being in grey-white contrasts for each mm."""
     balloon: float = 0.0
     """The paper's alpha. Negative inflates."""
-    region_weight: float = Field(0.3, ge=0)
+    region_weight: float = Field(0.5, ge=0)
     outside_weight: float = Field(0.0, ge=0)
     """The paper's lambda 2 for the image: how much the outside is taken to be uniform."""
-    tissue_weight: float = Field(0.5, ge=0)
-    white_share: float = Field(0.5, ge=0, le=1)
+    appearance_weight: float = Field(1.0, ge=0)
+    """The region term again, with the atlases' local inside and outside in place of two means."""
+    tissue_weight: float = Field(0.7, ge=0)
+    white_share: float = Field(0.8, ge=0, le=1)
     """How far white matter counts as grey in the tissue term. Many protocols include the alveus."""
     prior_weight: float = Field(1.0, ge=0)
-    prior_floor: float = Field(0.5, ge=0, le=1)
+    prior_floor: float = Field(0.7, ge=0, le=1)
     """The share that the prior keeps where there are edges. At 0 nothing holds the contour there."""
-    region_floor: float = Field(0.0, ge=0, le=1)
+    region_floor: float = Field(0.7, ge=0, le=1)
     """The share that the region and tissue terms keep outside the weak phase."""
     smoothness: float = Field(0.02, ge=0)
     """The paper's mu."""
@@ -61,6 +66,8 @@ class Scene:
     image: Volume
     slope: Volume
     """The magnitude of the image's gradient."""
+    appearance: Volume
+    """How much more like the hippocampus a voxel looks than the fused atlases do there."""
     tissues: Volume
     """Smoothed grey and white matter."""
     sdm: Volume
@@ -68,7 +75,13 @@ class Scene:
     distance: Volume
     """Signed distance to the SDM's 0.5 level."""
     spacing: Volume
-    block: tuple[slice, ...]
+    corner: np.ndarray
+    """Where the block starts in the box."""
+
+    @property
+    def block(self) -> tuple[slice, ...]:
+        """The block, as an index into the box."""
+        return tuple(map(slice, self.corner, self.corner + self.image.shape))
 
 
 def signed_distance(inside: Mask, spacing: Volume) -> Volume:
@@ -88,23 +101,34 @@ def set_scene(evidence: Evidence) -> Scene:
     box, sdm = evidence.box, evidence.fusion.sdm
     block = bounds(sdm > 0.5, np.ceil(_FAR / box.spacing).astype(int) + 1)
     image = box.image[block]
+    images, weights = evidence.atlases.images, evidence.fusion.weights
+    cut = (..., *block)
+    expected = fused_image(images[cut], np.broadcast_to(weights, images.shape)[cut])
+    slope = label_slope(images[cut], evidence.atlases.parts[cut].sum(axis=1), box.spacing)
     return Scene(
         image=image,
         slope=np.linalg.norm(gradient(image, box.spacing, 0.5), axis=0),
-        tissues=smooth(box.tissues[1:][(..., *block)], 0.5 / box.spacing),
+        appearance=slope * surprise(image, expected, box.spacing),
+        tissues=smooth(box.tissues[1:][cut], 0.5 / box.spacing),
         sdm=sdm[block],
-        phases=evidence.phases[(..., *block)],
+        phases=evidence.phases[cut],
         distance=signed_distance(sdm[block] > 0.5, box.spacing),
         spacing=box.spacing,
-        block=block,
+        corner=np.array([axis.start for axis in block]),
     )
 
 
 def refine_level_set(evidence: Evidence, parameters: LevelSetParameters) -> Refinement:
     """Evolve the contour from the SDM, and warn if it does not come to rest."""
-    scene = set_scene(evidence)
+    return refine_scene(set_scene(evidence), parameters, evidence.box.image.shape)
+
+
+def refine_scene(
+    scene: Scene, parameters: LevelSetParameters, shape: tuple[int, ...]
+) -> Refinement:
+    """`refine_level_set` from a ready scene, for a box of `shape`."""
     phi, converged = evolve(scene, parameters)
-    probability = np.zeros_like(evidence.box.image)
+    probability = np.zeros(shape, np.float32)
     probability[scene.block] = inside_probability(phi)
     warnings = (
         () if converged else (f"the level set was still moving after {parameters.max_steps} steps",)
@@ -123,7 +147,7 @@ def evolve(
     """The final phi, and whether it converged. A given `phi` replaces the start from the SDM."""
     p = parameters
     phi = np.clip(_starting_phi(scene, p) if phi is None else phi, -_FAR, _FAR).astype(np.float32)
-    band = np.flatnonzero(np.pad(scene.distance[1:-1, 1:-1, 1:-1] < _FAR - 1, 1))
+    band = np.flatnonzero(np.pad(scene.distance[1:-1, 1:-1, 1:-1] < _REACH, 1))
     strong, weak, missing = scene.phases.reshape(3, -1)[:, band]
     regional = p.region_floor + (1 - p.region_floor) * weak
     prior = p.prior_floor + (1 - p.prior_floor) * missing
@@ -145,15 +169,17 @@ def evolve(
     diffusion = p.edge_weight + 2 * p.smoothness
     step = min(p.time_step, scene.spacing.min() ** 2 / (4 * diffusion + 1e-9))
     flat = phi.reshape(-1)
+    steady = p.growth * shares[1] + p.appearance_weight * regional * scene.appearance.ravel()[band]
+    near, totals = channels[:, band], channels.sum(axis=1)
+    outside = np.array([[p.outside_weight], [1], [1]], np.float32)
     for done in range(0, p.max_steps, _STEPS_A_CHECK):
         before = flat < 0
         if before.all() or not before.any():
             return phi, True
         inside = channels @ before.astype(np.float32)
-        means = np.stack([inside / before.sum(), (channels.sum(axis=1) - inside) / (~before).sum()])
-        misfit = (channels[:, band] - means[:, :, None]) ** 2
-        outside = np.array([[p.outside_weight], [1], [1]])
-        force = (shares[2:] * (misfit[0] - outside * misfit[1])).sum(axis=0) - p.growth * shares[1]
+        means = np.stack([inside / before.sum(), (totals - inside) / (~before).sum()])
+        misfit = (near - means[:, :, None].astype(np.float32)) ** 2
+        force = (shares[2:] * (misfit[0] - outside * misfit[1])).sum(axis=0) - steady
         rows = np.stack([shares[0], p.smoothness * shares[1], force]).astype(np.float32)
         _advance(
             flat,

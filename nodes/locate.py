@@ -23,7 +23,7 @@ from hippoflow.nodes.sampling import (
 )
 from hippoflow.nodes.template import Template
 from hippoflow.nodes.tissues import bias_field
-from hippoflow.nodes.types import Affine, Image, Mask, Volume, voxel_size, voxel_volume
+from hippoflow.nodes.types import Affine, Image, Mask, voxel_size, voxel_volume
 
 SMALLEST_HEAD = 100.0
 """A field of view under this many mm on every axis is a crop, not a head."""
@@ -116,6 +116,21 @@ def locate(
             "stretch": float(scales[0] / scales[2]),
         },
     )
+
+
+def without_neck(scan: Image, location: Location) -> tuple[Image, Affine]:
+    """Like `upright`, but cut to the brain and 20 mm round it."""
+    scan, to_world = upright(scan)
+    to_voxels = np.linalg.inv(to_world @ scan.affine) @ location.head.affine
+    brain = transform(to_voxels, np.argwhere(location.brain_mask).T)
+    margin = 20 / voxel_size(scan.affine)
+    first, last = (
+        np.maximum(brain.min(axis=1) - margin, 0).astype(int),
+        (brain.max(axis=1) + margin).astype(int),
+    )
+    return Image(
+        scan.data[tuple(map(slice, first, last))], scan.affine @ make_affine(1.0, first)
+    ), to_world
 
 
 def _unit_scale(head: Image) -> Image:

@@ -7,10 +7,10 @@ import numpy as np
 
 from hippoflow.nodes.affine import correlation
 from hippoflow.nodes.atlas import Atlas, starting_map
+from hippoflow.nodes.axis import CORE_REACH
 from hippoflow.nodes.external import register_picsl, register_syn
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
 from hippoflow.nodes.sampling import grid_points, sample, sample_map
-from hippoflow.nodes.template import CORE_REACH, distance_to_axis
 from hippoflow.nodes.types import Box, Volume, WarpedAtlases
 
 Solver = Callable[[Box, Volume, Volume, GreedyParameters], Volume]
@@ -62,7 +62,7 @@ def register_atlas(box: Box, atlas: Atlas, parameters: RegistrationParameters) -
         start = grid_points(box.image.shape, np.linalg.inv(atlas.box.to_template) @ box.to_template)
     mapping = SOLVERS[parameters.method](box, atlas.box.image, start, parameters)
     warped = sample(np.concatenate([atlas.box.image[None], atlas.parts]), mapping)
-    core = box.valid & (distance_to_axis(box.warp) < CORE_REACH)
+    core = box.valid & (box.axis_distance < CORE_REACH)
     similarity = np.array([correlation(box.image[core], warped[0][core])], np.float32)
     return WarpedAtlases(warped[:1], warped[None, 1:], similarity)
 

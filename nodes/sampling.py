@@ -26,10 +26,10 @@ def make_affine(linear: ArrayLike, offset: ArrayLike = 0.0) -> Affine:
 
 def transform(affine: Affine, points: Volume) -> Volume:
     """Apply an affine to points of shape (3, ...)."""
-    matrix = affine.astype(np.float32)
-    return (
-        matrix[:3, :3] @ points.reshape(3, -1).astype(np.float32, copy=False) + matrix[:3, 3:]
-    ).reshape(points.shape)
+    out = np.empty(points.shape, np.float32)
+    flat = np.ascontiguousarray(points, np.float32).reshape(3, -1)
+    _transform_into(np.ascontiguousarray(affine, np.float32), flat, out.reshape(3, -1))
+    return out
 
 
 def grid_points(shape: Sequence[int], affine: Affine | None = None) -> Volume:
@@ -149,3 +149,13 @@ def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
                 v11 = flat[e] + fz[i] * (flat[e + step_z] - flat[e])
                 near, far = v00 + fy[i] * (v01 - v00), v10 + fy[i] * (v11 - v10)
                 target[i] = near + fx[i] * (far - near)
+
+
+@kernel
+def _transform_into(affine: Affine, points: Volume, out: Volume) -> None:
+    xs, ys, zs = points[0], points[1], points[2]
+    for axis in range(3):
+        a, b, c, d = affine[axis]
+        target = out[axis]
+        for i in range(len(xs)):
+            target[i] = a * xs[i] + b * ys[i] + c * zs[i] + d

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hippoflow.nodes.sampling import bounds
 from hippoflow.nodes.types import Mask, Volume
 
 
@@ -48,38 +49,33 @@ def bias_field(image: Volume, brain: Mask, spacing: ArrayLike) -> Volume:
     return field / np.median(field[mask])
 
 
-def class_means(values: Volume) -> Volume:
-    """The intensities of CSF, grey and white matter, by k-means."""
-    ordered = np.sort(np.minimum(values, np.percentile(values, 99)).astype(float))
-    sums = np.concatenate([[0], np.cumsum(ordered)])
-    means = np.percentile(ordered, [5, 45, 90])
-    for _ in range(40):
-        cuts = np.concatenate(
-            [[0], np.searchsorted(ordered, (means[1:] + means[:-1]) / 2), [len(ordered)]]
-        )
-        means = np.where(
-            np.diff(cuts) > 0, np.diff(sums[cuts]) / np.maximum(np.diff(cuts), 1), means
-        )
-    return means
+def tissues_by_intensity(image: Volume) -> Volume:
+    """Soft thresholds for CSF, grey and white, on a scale where grey is 0 and white is 1."""
+    csf, white = np.clip(0.5 - 2 * (image + 0.65), 0, 1), np.clip(0.5 + 2 * (image - 0.5), 0, 1)
+    return np.stack([csf, 1 - csf - white, white]).astype(np.float32)
 
 
-def classify_tissues(image: Volume, brain: Mask, spacing: ArrayLike) -> Volume:
-    """Probabilities of CSF, grey and white matter, shape (3, x, y, z). Outside the brain is CSF."""
+def classify_tissues(image: Volume, region: Mask, spacing: ArrayLike) -> Volume:
+    """Probabilities of CSF, grey and white, shape (3, x, y, z), where grey is 0 and white is 1.
+
+    Atropos starts from the soft thresholds, which also stand outside `region`. Started from
+    k-means it would split the grey matter in two, since a young hippocampus has so little CSF by it.
+    """
     import ants
 
-    means = class_means(image[brain])
-    scaled = 100 + 20 * (np.clip(image, None, 2 * means[2] - means[1]) - means[1]) / (
-        means[2] - means[1]
-    )
-    with ants_scratch():
+    start = tissues_by_intensity(image)
+    block = bounds(region)
+    with ants_scratch() as folder:
+        for number, prior in enumerate(0.01 + 0.97 * start, 1):
+            ants.image_write(to_ants(prior[block], spacing), f"{folder}/prior{number}.nii")
         found = ants.atropos(
-            a=to_ants(scaled, spacing),
-            x=to_ants(brain, spacing),
-            i="kmeans[3]",
+            a=to_ants(100 + 20 * image[block], spacing),
+            x=to_ants(region[block], spacing),
+            i=f"PriorProbabilityImages[3,{folder}/prior%d.nii,0.25]",
             m="[0.1,1x1x1]",
             c="[2,0]",
             r=0,
         )
-    tissues = np.stack([p.numpy() for p in found["probabilityimages"]]) * brain
-    tissues[0] = 1 - tissues[1:].sum(axis=0)
-    return np.clip(tissues, 0, 1)
+    fitted = np.stack([p.numpy() for p in found["probabilityimages"]])
+    np.copyto(start[(..., *block)], fitted, where=region[block] & (fitted.sum(axis=0) > 0.99))
+    return start

@@ -5,10 +5,13 @@ x negated for a right hippocampus, so that every box looks like a left one.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hippoflow.nodes.axis import distance_to_axis
 
 Volume = NDArray[Any]
 """A float32 array whose last three axes are space."""
@@ -67,6 +70,11 @@ class Box:
     def spacing(self) -> NDArray[np.float64]:
         """Voxel size in mm."""
         return voxel_size(self.affine)
+
+    @cached_property
+    def axis_distance(self) -> Volume:
+        """Each voxel's distance to the template's hippocampal axis, in template mm."""
+        return distance_to_axis(self.warp)
 
 
 @dataclass(frozen=True)

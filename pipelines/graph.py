@@ -1,6 +1,9 @@
-"""Nodes that know what they need."""
+"""The pieces that every graph is made of."""
 
-from nipype import Node
+from collections.abc import Sequence
+from typing import Any
+
+from nipype import IdentityInterface, Merge, Node, Workflow
 from nipype.interfaces.base import BaseInterface
 
 # The time assumed for a node that does not state one, such as a plain FSL node.
@@ -22,3 +25,24 @@ def stage_node(
 def node_seconds(node: Node) -> float:
     """The core-seconds that a node is expected to take."""
     return float(node.plugin_args.get("seconds", _UNSTATED_SECONDS))
+
+
+def identity(name: str, *fields: str) -> Node:
+    """An `inputnode` or `outputnode`."""
+    return Node(IdentityInterface(fields=list(fields), mandatory_inputs=False), name=name)
+
+
+def collect(
+    workflow: Workflow,
+    name: str,
+    sources: Sequence[Node | tuple[Any, str]],
+    *,
+    nested: bool = False,
+) -> Node:
+    """A node whose `out` lists the sources' outputs. A bare node stands for its `out_file`."""
+    merge = Node(Merge(len(sources), no_flatten=nested), name=name, run_without_submitting=True)
+    outputs = (source if isinstance(source, tuple) else (source, "out_file") for source in sources)
+    workflow.connect(
+        [(node, merge, [(field, f"in{number}")]) for number, (node, field) in enumerate(outputs, 1)]
+    )
+    return merge

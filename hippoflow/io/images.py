@@ -101,13 +101,18 @@ def read_labels(path: Path | str, like: Image | Grid) -> NDArray[np.signedintege
     return apply_orientation(labels, orientation)
 
 
-def write_on_grid(path: Path | str, data: NDArray, grid: Grid) -> None:
-    """Write NIfTI-1 with the geometry of `grid`. The same array always gives the same bytes."""
+def as_nifti(data: NDArray, grid: Grid) -> Nifti1Image:
+    """An image in memory, with the geometry of `grid`."""
     if data.shape[:3] != grid.shape:
         raise ValueError(f"An array of shape {data.shape} is not on a grid of {grid.shape}.")
     narrower = {"bool": "uint8", "int64": "int32", "float16": "float32", "float64": "float32"}
     data = data.astype(narrower.get(data.dtype.name, data.dtype.name), copy=False)
-    image = Nifti1Image(data, None, grid.header, dtype=data.dtype)
+    return Nifti1Image(data, grid.header.get_best_affine(), grid.header, dtype=data.dtype)
+
+
+def write_on_grid(path: Path | str, data: NDArray, grid: Grid) -> None:
+    """Write NIfTI-1 with the geometry of `grid`. The same array always gives the same bytes."""
+    image = as_nifti(data, grid)
     with atomic_path(path) as temporary, open(temporary, "wb") as raw:
         if temporary.suffix == ".gz":
             with gzip.GzipFile("", "wb", compresslevel=1, fileobj=raw, mtime=0) as stream:

@@ -16,7 +16,7 @@ from hippoflow.io.images import read_grid, read_labels
 from hippoflow.io.listings import AtlasPair, Listing, list_bids, list_decathlon, list_table
 from hippoflow.nodes.types import voxel_size
 
-__all__ = ["AtlasPair", "AtlasSource", "check_label_values", "read_source"]
+__all__ = ["AtlasPair", "AtlasSource", "check_label_values", "read_source", "with_part_names"]
 
 logger = logging.getLogger(__name__)
 
@@ -61,6 +61,20 @@ def read_source(
     atlases = [_with_group(atlas, cropped) for atlas in _with_unique_names(listing.atlases)]
     names = _part_names(left or right, listing.label_names)
     return AtlasSource(tuple(atlases), left, right, names, cropped, listing.credit)
+
+
+def with_part_names(source: AtlasSource, names: Sequence[str] | None) -> AtlasSource:
+    """The source with a user's names for its parts, which become column names."""
+    if not names:
+        return source
+    if len(set(names)) != len(source.part_names) or len(names) != len(source.part_names):
+        raise UsageError(
+            f"--part-names needs {len(source.part_names)} different names, one for each label value of a side."
+        )
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+            raise UsageError(f"--part-names has {name!r}. Use a letter, then letters, digits or _.")
+    return replace(source, part_names=tuple(names))
 
 
 def check_label_values(left: Sequence[int], right: Sequence[int]) -> None:

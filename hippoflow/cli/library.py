@@ -1,0 +1,135 @@
+"""Build an atlas library from your own tracings, fetch the open one, or describe one."""
+
+import argparse
+from pathlib import Path
+from statistics import mean, stdev
+from typing import TYPE_CHECKING
+
+from hippoflow.cli.execution import add_execution_arguments
+from hippoflow.cli.options import add_preprocess_arguments, overrides_from
+from hippoflow.cli.running import finish, start
+from hippoflow.cli.terminal import printable, progress_bar
+
+if TYPE_CHECKING:
+    from hippoflow.io.library import Library
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True)
+    build = actions.add_parser("build", help="check scans and tracings, and learn from them")
+    build.add_argument(
+        "source",
+        type=Path,
+        metavar="SOURCE",
+        help="a table of image and labels, a BIDS dataset with dsegs, or a Decathlon-style folder or tar",
+    )
+    for side in ("left", "right"):
+        build.add_argument(
+            f"--{side}",
+            type=int,
+            nargs="+",
+            default=[],
+            metavar="N",
+            help=f"the label values of the {side} hippocampus, one a part",
+        )
+    build.add_argument(
+        "--part-names", nargs="+", metavar="NAME", help="one word for each label value of a side"
+    )
+    fetch = actions.add_parser("fetch", help="download, verify and build an open library")
+    fetch.add_argument(
+        "dataset",
+        choices=("decathlon",),
+        help="Medical Segmentation Decathlon, Task04 (CC BY-SA 4.0)",
+    )
+    fetch.set_defaults(left=[], right=[], part_names=None)
+    for action in (build, fetch):
+        action.add_argument(
+            "folder",
+            type=Path,
+            metavar="LIBRARY_DIR",
+            help="where the library goes; the cache and logs go in LIBRARY_DIR.work",
+        )
+        add_preprocess_arguments(action)
+        add_execution_arguments(action)
+    info = actions.add_parser(
+        "info", help="show a library's atlases, calibration and expected accuracy"
+    )
+    info.add_argument(
+        "folder", type=Path, nargs="?", metavar="LIBRARY_DIR", help="default: the built-in library"
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from hippoflow.io.library import open_library
+
+    library = open_library(args.folder) if args.action == "info" else _build(args)
+    for member in (*library.entries, library.signatures, *filter(None, [library.corrector])):
+        library.path(member)  # verifies it
+    print("\n".join(map(printable, describe(library))))
+    return 0
+
+
+def _build(args: argparse.Namespace) -> "Library":
+    from hippoflow.errors import UsageError
+
+    folder = args.folder.resolve()
+    args.work_dir = args.work_dir or folder.with_name(f"{folder.name}.work")
+    if args.work_dir.resolve().is_relative_to(folder):
+        raise UsageError(
+            f"--work-dir lies inside {args.folder}, which is replaced whole. Choose a folder outside it."
+        )
+    settings = start(args, args.work_dir)
+    from hippoflow.io.fetch import fetch_decathlon
+    from hippoflow.io.library import check_destination
+    from hippoflow.io.sources import read_source, with_part_names
+    from hippoflow.pipelines.learning import Lessons
+    from hippoflow.pipelines.library import build_library
+
+    check_destination(folder)
+    path = (
+        args.source if args.action == "build" else fetch_decathlon(settings.work_dir / "downloads")
+    )
+    source = with_part_names(
+        read_source(path, left=args.left, right=args.right, scratch=settings.work_dir),
+        args.part_names,
+    )
+    with progress_bar("Building", verbose=args.verbose) as update:
+        library = build_library(
+            source,
+            folder,
+            settings,
+            lessons=Lessons(seed=args.random_seed),
+            overrides=overrides_from(args),
+            on_progress=update,
+        )
+    finish(args, settings)
+    return library
+
+
+def describe(library: "Library") -> list[str]:
+    """The lines of `library info`."""
+    sides = [entry.side for entry in library.entries]
+    lines = [
+        f"Library:     {library.name} ({library.folder})",
+        f"Checksum:    {library.checksum}",
+        f"Atlases:     {library.atlas_count}, with {sides.count('left')} left and {sides.count('right')} right hippocampi, in {len(library.groups)} groups",
+        f"Parts:       {', '.join(library.part_names)}",
+        f"Calibrated:  {', '.join(library.calibrations) or 'no'}",
+        f"Corrector:   {'yes' if library.corrector else 'no'}",
+    ]
+    if cases := library.accuracy.get("cases"):
+        dice = [case["dice"] for case in cases]
+        lines.append(
+            f"Expected Dice of `default`: {mean(dice):.3f} (SD {stdev(dice):.3f}, lowest {min(dice):.3f}) on {len(dice)} held-out hippocampi"
+        )
+        lines.append(
+            f"  after fusion {mean(case['dice_fusion'] for case in cases):.3f}, after the level set {mean(case['dice_level_set'] for case in cases):.3f}"
+        )
+        if len(library.part_names) > 1:
+            lines += [
+                f"  {name} {mean(case['dice_parts'][k] for case in cases):.3f}"
+                for k, name in enumerate(library.part_names)
+            ]
+        lines.append(f"  method: {library.accuracy['method']}")
+    lines += [f"Note:        {note}" for note in library.notes]
+    return lines + ([f"Credit:      {library.credit}"] if library.credit else [])

@@ -1,0 +1,82 @@
+"""The options that choose what is computed."""
+
+import argparse
+from pathlib import Path
+
+
+def add_preprocess_arguments(group: argparse._ActionsContainer) -> None:
+    add = group.add_argument
+    add(
+        "--preprocess",
+        choices=("builtin", "fsl"),
+        help="N4 and Atropos (default), or FSL's BET and FAST",
+    )
+    add(
+        "--skull-strip-t1w",
+        choices=("auto", "skip", "force"),
+        help="whether to mask the brain (default: auto, unless it is stripped)",
+    )
+    add(
+        "--random-seed",
+        type=_seed,
+        default=0,
+        metavar="N",
+        help="for what is drawn at random: training, folds, templates (default: 0)",
+    )
+
+
+def add_workflow_arguments(group: argparse._ActionsContainer) -> None:
+    """What changes a named workflow."""
+    add = group.add_argument
+    add("--workflows-file", type=Path, metavar="FILE", help="more named workflows, as JSON")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="STAGE.PARAMETER=VALUE",
+        help="change one parameter; repeatable",
+    )
+    add(
+        "--registration",
+        choices=("greedy", "syn", "picsl"),
+        help="greedy (default), ANTs SyN, or PICSL's own greedy program",
+    )
+
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("method")
+    add = group.add_argument
+    add("--library", type=Path, metavar="DIR", help="an atlas library (default: the built-in one)")
+    add(
+        "--workflow",
+        default="default",
+        metavar="NAME",
+        help="see `hippoflow workflows` (default: default)",
+    )
+    add_workflow_arguments(group)
+    add_preprocess_arguments(group)
+    add("--save-maps", action="store_true", help="also write the SDM and the 3GDB phases")
+    add(
+        "--reports-only", action="store_true", help="only write the reports again, from the outputs"
+    )
+
+
+def overrides_from(args: argparse.Namespace) -> list[str]:
+    """The options that stand for a `--set`, then the `--set`s themselves."""
+    keys = {
+        "registration": "registration.method",
+        "preprocess": "preprocess.method",
+        "skull_strip_t1w": "preprocess.skull_strip",
+    }
+    short = [
+        f"{key}={getattr(args, option)}"
+        for option, key in keys.items()
+        if getattr(args, option, None)
+    ]
+    return short + getattr(args, "set", [])
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, 0 or more")
+    return int(text) % 2**20

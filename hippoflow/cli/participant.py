@@ -1,0 +1,114 @@
+"""Segment the left and right hippocampus in the T1-weighted scans of a BIDS dataset.
+
+A research tool, not a medical device.
+"""
+
+import argparse
+import logging
+from pathlib import Path
+
+from hippoflow.cli.execution import add_execution_arguments
+from hippoflow.cli.options import add_method_arguments
+from hippoflow.cli.running import rewrite_reports, segment_scans, start
+from hippoflow.errors import UsageError
+
+logger = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("bids_dir", type=Path, metavar="BIDS_DIR", help="the dataset")
+    parser.add_argument(
+        "out_dir", type=Path, metavar="OUT_DIR", help="for the derivatives and reports"
+    )
+    parser.add_argument(
+        "level", choices=("participant", "group"), help="segment the scans, or gather their results"
+    )
+    add = parser.add_argument_group("scans").add_argument
+    add(
+        "--participant-label",
+        "--participant_label",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="LABEL",
+        help="with or without sub- (default: all)",
+    )
+    add(
+        "--session-label",
+        "--session_label",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="LABEL",
+        help="with or without ses- (default: all)",
+    )
+    add(
+        "--bids-filter-file",
+        type=Path,
+        metavar="FILE",
+        help="JSON with a t1w filter, as for fMRIPrep",
+    )
+    add(
+        "--skip-bids-validation",
+        "--skip_bids_validation",
+        action="store_true",
+        help="accept a dataset that is not quite BIDS",
+    )
+    add_method_arguments(parser)
+    add = parser.add_argument_group("group level").add_argument
+    add(
+        "--group-column",
+        metavar="NAME",
+        help="compare the groups in this column of participants.tsv",
+    )
+    add(
+        "--include-failed",
+        action="store_true",
+        help="let scans that failed QC enter the statistics",
+    )
+    add_execution_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.out_dir.resolve() == args.bids_dir.resolve():
+        raise UsageError(
+            f"OUT_DIR is the dataset itself. Choose another, such as {args.bids_dir / 'derivatives' / 'hippoflow'}."
+        )
+    if args.level == "group":
+        return _run_group(args)
+    if args.reports_only:
+        return rewrite_reports(args.out_dir)
+    from hippoflow.io.bids import find_scans
+    from hippoflow.io.names import ScanNames
+
+    found = find_scans(
+        args.bids_dir,
+        participants=args.participant_label,
+        sessions=args.session_label,
+        filter_file=args.bids_filter_file,
+        validate=not args.skip_bids_validation,
+    )
+    return segment_scans(
+        args,
+        [
+            (scan.path, ScanNames(args.out_dir.absolute(), scan.relative_folder, scan.prefix))
+            for scan in found
+        ],
+        args.out_dir,
+    )
+
+
+def _run_group(args: argparse.Namespace) -> int:
+    start(args, args.out_dir)
+    from hippoflow.pipelines.group import run_group
+
+    for warning in run_group(
+        args.bids_dir,
+        args.out_dir,
+        participants=args.participant_label,
+        group_column=args.group_column,
+        include_failed=args.include_failed,
+    ):
+        logger.warning("%s", warning)
+    print(f"Wrote {args.out_dir / 'group_volumes.tsv'} and {args.out_dir / 'group.html'}")
+    return 0

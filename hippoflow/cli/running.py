@@ -1,0 +1,106 @@
+"""What the commands that run graphs share."""
+
+import argparse
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hippoflow.cli.execution import settings_from
+from hippoflow.cli.options import overrides_from
+from hippoflow.cli.terminal import print_table, progress_bar
+from hippoflow.errors import MissingInputError
+from hippoflow.pipelines.engine.settings import RunSettings
+from hippoflow.pipelines.environment import prepare_tools
+
+if TYPE_CHECKING:
+    from hippoflow.io.names import ScanNames
+    from hippoflow.pipelines.engine.results import Outcome
+
+logger = logging.getLogger(__name__)
+
+
+def start(args: argparse.Namespace, out_dir: Path) -> RunSettings:
+    """The run's settings. Call it before numba or matplotlib is imported."""
+    settings = settings_from(args, out_dir)
+    prepare_tools(settings.work_dir)
+    return settings
+
+
+def finish(args: argparse.Namespace, settings: RunSettings) -> None:
+    """Honour --clean-workdir."""
+    from hippoflow.pipelines.run import clean_work_dir
+
+    if args.clean_workdir and not clean_work_dir(settings.work_dir):
+        logger.warning(
+            "%s is in use by another run or a queued job, and was left as it is.", settings.work_dir
+        )
+
+
+def segment_scans(
+    args: argparse.Namespace, scans: Sequence[tuple[Path, "ScanNames"]], out_dir: Path
+) -> int:
+    """Segment, show the outcome, and return the exit code."""
+    from hippoflow.io.dataset import write_dataset_description
+    from hippoflow.io.library import open_library
+    from hippoflow.pipelines.cohort import Plan, segment_cohort
+    from hippoflow.pipelines.workflows import workflow_settings
+
+    settings = start(args, out_dir)
+    wanted = workflow_settings(
+        args.workflow, workflows_file=args.workflows_file, overrides=overrides_from(args)
+    )
+    plan = Plan(
+        open_library(args.library),
+        args.workflow,
+        wanted,
+        getattr(args, "cropped", None),
+        args.save_maps,
+    )
+    plan.check(parameters=bool(args.set or args.workflows_file))
+    if any(names.subject for _, names in scans):
+        write_dataset_description(out_dir)
+    with progress_bar("Segmenting", jobs=len(scans), verbose=args.verbose) as update:
+        outcomes = segment_cohort(scans, plan, settings, on_progress=update)
+    _summarise(outcomes, {names.prefix: names for _, names in scans}, out_dir)
+    finish(args, settings)
+    codes = {outcome.exit_code for outcome in outcomes}
+    # A cause that every scan shares keeps its own code; 1 says that only some failed, or for several reasons.
+    return codes.pop() if len(codes) == 1 and (len(outcomes) == len(scans)) else 1
+
+
+def rewrite_reports(out_dir: Path) -> int:
+    """--reports-only."""
+    from hippoflow.report.participant import write_all_reports
+
+    if not (pages := write_all_reports(out_dir) if out_dir.is_dir() else []):
+        raise MissingInputError(f"{out_dir} holds no results. Run without --reports-only first.")
+    print(f"Wrote {len(pages)} reports in {out_dir}")
+    return 0
+
+
+def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out_dir: Path) -> None:
+    from hippoflow.io.records import read_record
+
+    rows = []
+    for outcome in outcomes:
+        if outcome.state == "done":
+            row = read_record(names[outcome.name]).row
+            sizes = [
+                row.get(key) and round(row[key]) for key in ("left_mm3", "right_mm3", "icv_mm3")
+            ]
+            rows.append([outcome.name, *sizes, row["qc"], row["qc_reasons"] or ""])
+    if rows:
+        print_table(["scan", "left mm3", "right mm3", "ICV mm3", "QC", ""], rows)
+    counts = {
+        state: sum(outcome.state == state for outcome in outcomes)
+        for state in ("done", "failed", "submitted")
+    }
+    if counts["submitted"]:
+        print(
+            f"{counts['submitted']} scans have only been submitted. Follow them with: hippoflow status {out_dir}"
+        )
+    cached = sum(outcome.cached for outcome in outcomes)
+    print(
+        f"{counts['done']} done{f' ({cached} already up to date)' if cached else ''}, {counts['failed']} failed. Results and reports: {out_dir}"
+    )

@@ -1,0 +1,54 @@
+"""Write a small synthetic BIDS dataset."""
+
+from pathlib import Path
+
+from hippoflow.errors import OutputError
+from hippoflow.io.bundles import read_bundle
+from hippoflow.io.files import atomic_path
+from hippoflow.io.images import Grid, write_on_grid
+from hippoflow.io.library import open_library
+from hippoflow.io.packing import unpack_atlas
+from hippoflow.io.tables import read_json, write_json, write_table
+from hippoflow.io.template import load_template_brain
+from hippoflow.nodes.synthetic import synthetic_head
+from hippoflow.nodes.types import Image
+
+NAME = "Synthetic hippoflow demo"
+_README = (
+    "Synthetic scans, made by deforming the MNI152 2009a template. They show no real person.\n"
+)
+
+
+def template_hippocampus() -> Image:
+    """The built-in library's probability of each part of the left hippocampus, in template mm."""
+    library = open_library()
+    atlas = unpack_atlas(
+        read_bundle(
+            library.path(next(entry for entry in library.entries if entry.name == "template"))
+        )
+    )
+    return Image(atlas.parts, atlas.box.to_template)
+
+
+def write_synthetic_dataset(
+    folder: Path, truth: Path, *, subjects: int = 2, first_seed: int = 1
+) -> None:
+    """Scans in `folder`, and the labels that they were made with in `truth`."""
+    description = folder / "dataset_description.json"
+    if (
+        folder.exists()
+        and any(folder.iterdir())
+        and not (description.is_file() and read_json(description).get("Name") == NAME)
+    ):
+        raise OutputError(f"{folder} exists and is not an earlier demo. Choose another folder.")
+    write_json(description, {"Name": NAME, "BIDSVersion": "1.10.0", "DatasetType": "raw"})
+    with atomic_path(folder / "README") as temporary:
+        temporary.write_text(_README, encoding="utf-8")
+    names = [f"sub-{number:02d}" for number in range(1, subjects + 1)]
+    write_table(folder / "participants.tsv", [{"participant_id": name} for name in names])
+    brain, hippocampus = load_template_brain(), template_hippocampus()
+    for seed, name in enumerate(names, first_seed):
+        scan, labels = synthetic_head(brain, hippocampus, seed)
+        grid = Grid.from_affine(scan.data.shape, scan.affine)
+        write_on_grid(folder / name / "anat" / f"{name}_T1w.nii.gz", scan.data, grid)
+        write_on_grid(truth / f"{name}_labels.nii.gz", labels.data, grid)

@@ -1,0 +1,228 @@
+"""Atlas libraries on disk: `library.json`, and the bundles that it lists with their checksums.
+
+A library is self-contained and movable, and holds only JSON and plain arrays, so opening one
+never runs code. docs/libraries.md describes the format.
+"""
+
+import json
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hippoflow.errors import DataError, MissingInputError, OutputError
+from hippoflow.io.bundles import read_bundle, write_bundle
+from hippoflow.io.cache import cache_key, content_digest
+from hippoflow.io.files import atomic_path, file_digest, reading
+from hippoflow.io.tables import write_json
+from hippoflow.version import __version__
+
+FORMAT_VERSION = 1
+MANIFEST = "library.json"
+BUILTIN = Path(__file__).parents[1] / "data" / "library"
+
+
+@dataclass(frozen=True)
+class Member:
+    """A file of the library."""
+
+    file: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Entry(Member):
+    """One hippocampus. Those of one person share a group, and are left out together."""
+
+    name: str
+    group: str
+    side: str
+
+
+@dataclass(frozen=True)
+class Library:
+    """The content of `library.json`."""
+
+    folder: Path
+    name: str
+    credit: str
+    part_names: tuple[str, ...]
+    entries: tuple[Entry, ...]
+    signatures: Member
+    corrector: Member | None
+    calibrations: dict[str, dict[str, float]]
+    accuracy: dict[str, Any]
+    """The held-out estimate: `method`, and `cases` with the Dice and QC measures of each."""
+    notes: tuple[str, ...]
+    """What was left out, and why."""
+    checksum: str
+
+    @property
+    def groups(self) -> list[str]:
+        """The people, in their first order."""
+        return list(dict.fromkeys(entry.group for entry in self.entries))
+
+    @property
+    def atlas_count(self) -> int:
+        """The number of scans or crops."""
+        return len({entry.name for entry in self.entries})
+
+    def path(self, member: Member) -> Path:
+        """A member's file, once its checksum has been verified."""
+        path = self.folder / member.file
+        if content_digest(path) != member.sha256:
+            raise DataError(
+                f"{path} has changed since the library was built. Copy or build the library again."
+            )
+        return path
+
+
+@dataclass(frozen=True)
+class NewEntry:
+    """A hippocampus to put in a library: a bundle with an atlas and its signature."""
+
+    bundle: Path
+    name: str
+    group: str
+    side: str
+
+
+def open_library(folder: Path | str | None = None) -> Library:
+    """Read a library's manifest. None is the built-in library."""
+    folder = BUILTIN if folder is None else Path(folder).absolute()
+    if not folder.exists():
+        raise MissingInputError(
+            f"{folder} does not exist. Give a folder made by `hippoflow library build`."
+        )
+    if not (folder / MANIFEST).is_file():
+        raise DataError(
+            f"{folder} is not a library: it has no {MANIFEST}. Make one with `hippoflow library build`."
+        )
+    with reading(folder / MANIFEST):
+        return _parse(folder, (folder / MANIFEST).read_bytes())
+
+
+@lru_cache(maxsize=8)
+def _parse(folder: Path, text: bytes) -> Library:
+    try:
+        stored = json.loads(text)
+        if stored["format_version"] != FORMAT_VERSION:
+            raise DataError(
+                f"{folder} has library format {stored['format_version']}, and this hippoflow reads {FORMAT_VERSION}. Upgrade hippoflow."
+            )
+        library = Library(
+            folder=folder,
+            name=str(stored["name"]),
+            credit=str(stored["credit"]),
+            part_names=tuple(map(str, stored["part_names"])),
+            entries=tuple(Entry(**entry) for entry in stored["entries"]),
+            signatures=Member(**stored["signatures"]),
+            corrector=Member(**stored["corrector"]) if stored["corrector"] else None,
+            calibrations={name: dict(values) for name, values in stored["calibrations"].items()},
+            accuracy=dict(stored["accuracy"]),
+            notes=tuple(map(str, stored["notes"])),
+            checksum=cache_key(
+                {key: value for key, value in stored.items() if key not in ("name", "built_by")}
+            ),
+        )
+        members = [
+            Path(member.file)
+            for member in (*library.entries, library.signatures, library.corrector)
+            if member
+        ]
+        if (
+            not library.entries
+            or not library.part_names
+            or any(path.is_absolute() or ".." in path.parts for path in members)
+        ):
+            raise ValueError
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise DataError(
+            f"{folder / MANIFEST} is damaged. Copy or build the library again."
+        ) from None
+    return library
+
+
+def check_destination(folder: Path) -> None:
+    """Refuse to build where anything but an earlier library would be replaced."""
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    try:
+        library = open_library(folder)
+    except DataError:
+        raise OutputError(
+            f"{folder} exists and is not a library. Choose a new or empty folder."
+        ) from None
+    own = {
+        MANIFEST,
+        *(
+            member.file
+            for member in (*library.entries, library.signatures, library.corrector)
+            if member
+        ),
+    }
+    for path in folder.rglob("*"):
+        if not path.is_dir() and path.relative_to(folder).as_posix() not in own:
+            raise OutputError(
+                f"{folder} holds {path.name}, which is not the library's. Move it, or choose another folder."
+            )
+
+
+def write_library(
+    folder: Path,
+    entries: Sequence[NewEntry],
+    *,
+    name: str,
+    credit: str,
+    part_names: Sequence[str],
+    corrector: Mapping[str, Any] | None = None,
+    calibrations: Mapping[str, Any] | None = None,
+    accuracy: Mapping[str, Any] | None = None,
+    notes: Sequence[str] = (),
+) -> Library:
+    """Write a whole library. An earlier one there is replaced only once the new one is complete."""
+    folder = folder.resolve()
+    check_destination(folder)
+    earlier = folder.with_name(f"{folder.name}.replaced")
+    with atomic_path(folder) as draft:
+
+        def stored(file: str, values: Mapping[str, Any]) -> dict[str, str]:
+            write_bundle(draft / file, values, compress=True)
+            return asdict(Member(file, file_digest(draft / file)))
+
+        (draft / "atlases").mkdir(parents=True)
+        listed = []
+        for entry in entries:
+            file = f"atlases/{entry.name}_{entry.side}.npz"
+            shutil.copyfile(entry.bundle, draft / file)
+            listed.append(
+                asdict(Entry(file, file_digest(draft / file), entry.name, entry.group, entry.side))
+            )
+        signatures = np.stack(
+            [read_bundle(entry.bundle, ["signature"])["signature"] for entry in entries]
+        )
+        manifest = {
+            "format_version": FORMAT_VERSION,
+            "built_by": f"hippoflow {__version__}",
+            "name": name,
+            "credit": credit,
+            "part_names": list(part_names),
+            "calibrations": dict(calibrations or {}),
+            "notes": list(notes),
+            "signatures": stored("signatures.npz", {"signatures": signatures}),
+            "corrector": stored("corrector.npz", corrector) if corrector else None,
+            "entries": listed,
+            "accuracy": dict(accuracy or {}),
+        }
+        write_json(draft / MANIFEST, manifest)
+        if folder.exists():
+            check_destination(earlier)
+            shutil.rmtree(earlier, ignore_errors=True)
+            folder.rename(earlier)
+    if (earlier / MANIFEST).exists() or (earlier.is_dir() and not any(earlier.iterdir())):
+        shutil.rmtree(earlier)
+    return open_library(folder)

@@ -1,0 +1,45 @@
+"""Turn a traced box into an atlas."""
+
+from typing import Any
+
+from nipype.interfaces.base import traits
+
+from hippoflow.interfaces.base import File, Stage, StageInputSpec
+from hippoflow.interfaces.loading import load_box, naming
+from hippoflow.io.bundles import read_bundle
+from hippoflow.io.images import read_grid, read_labels
+from hippoflow.io.packing import pack_atlas
+from hippoflow.io.template import load_template
+from hippoflow.nodes.atlas import make_atlas
+from hippoflow.nodes.parts import slice_purity
+from hippoflow.nodes.tracing import checked_tracing
+from hippoflow.nodes.types import Image
+
+
+class MakeAtlasInputSpec(StageInputSpec):
+    in_file = File(mandatory=True, desc="the scan")
+    labels_file = File(mandatory=True, desc="its tracing")
+    values = traits.List(
+        traits.Int, mandatory=True, desc="the label value of each part on this side"
+    )
+    box_file = File(mandatory=True, desc="from CutBox")
+
+
+class MakeAtlas(Stage):
+    """Check a tracing against its scan, and store it with its box as a library's entry."""
+
+    input_spec = MakeAtlasInputSpec
+    stage, version = "atlas", 1
+    compress = True
+
+    def compute(self) -> dict[str, Any]:
+        box, grid = load_box(self.inputs.box_file), read_grid(self.inputs.in_file)
+        labels = Image(read_labels(self.inputs.labels_file, grid), grid.affine)
+        with naming(self.inputs.labels_file):
+            parts = checked_tracing(labels, self.inputs.values, box)
+        kept = read_bundle(self.inputs.box_file, ["signature", "warnings"])
+        return (
+            pack_atlas(make_atlas(box, parts, load_template()))
+            | kept
+            | {"slice_purity": slice_purity(parts)}
+        )

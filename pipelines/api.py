@@ -1,0 +1,91 @@
+"""`hippoflow.segment`: one scan in, labels, probabilities and volumes out."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import nibabel as nib
+
+from hippoflow.errors import UsageError
+from hippoflow.io.images import as_nifti, read_grid
+from hippoflow.io.library import open_library
+from hippoflow.nodes.labelling import to_scan_grid, volumes
+from hippoflow.nodes.types import SIDES, Quality, Side
+from hippoflow.pipelines.run import RunSettings, run_workflow
+from hippoflow.pipelines.workflows import workflow_settings
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    """One scan's result. The images are on the scan's own grid."""
+
+    labels: nib.Nifti1Image
+    """17 in the left hippocampus and 53 in the right."""
+    parts: nib.Nifti1Image | None
+    """Part k is 100 + k on the left and 200 + k on the right. None if the library has no parts."""
+    probabilities: dict[Side, nib.Nifti1Image]
+    volumes: dict[str, float]
+    """`left_mm3`, `right_mm3`, those of the parts, and for a whole head `icv_mm3`."""
+    quality: Quality
+
+
+def segment(
+    t1: str | PathLike[str] | nib.spatialimages.SpatialImage,
+    library: str | PathLike[str] | None = None,
+    workflow: str = "default",
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    cropped: Side | None = None,
+    work_dir: str | PathLike[str] | None = None,
+    nprocs: int = 1,
+) -> Segmentation:
+    """Segment a T1-weighted scan, given as a file or a nibabel image.
+
+    `parameters` are those of `--set`, such as `{"fusion.beta": 1}`. Nothing is kept unless
+    `work_dir` names a cache. Bad input raises a `hippoflow.errors.HippoflowError`.
+    """
+    if cropped not in (None, *SIDES):
+        raise UsageError(f"cropped is {cropped!r}. Give 'left', 'right' or None.")
+    from hippoflow.interfaces.results import gather
+    from hippoflow.pipelines.recipe import complete
+    from hippoflow.pipelines.scan import init_scan_wf, result_files
+
+    atlases = open_library(None if library is None else Path(library))
+    recipe = complete(
+        workflow_settings(
+            workflow,
+            overrides=[f"{key}={json.dumps(value)}" for key, value in (parameters or {}).items()],
+        ),
+        atlases,
+    )
+    with TemporaryDirectory(prefix="hippoflow-") as scratch:
+        if isinstance(t1, nib.spatialimages.SpatialImage):
+            path = Path(scratch) / "scan.nii"
+            nib.save(t1, path)
+        else:
+            path = Path(t1).absolute()
+        grid = read_grid(path)
+        folder = Path(work_dir or scratch)
+        graph = init_scan_wf(library=atlases, recipe=recipe, cropped=cropped)
+        graph.get_node("inputnode").inputs.t1w = str(path)
+        files = run_workflow(
+            graph,
+            RunSettings(
+                folder, folder, plugin="Linear" if nprocs == 1 else "MultiProc", nprocs=nprocs
+            ),
+        )
+        result = gather(*result_files(files), atlases, calibrated=recipe["correction"]["enabled"])
+    found = to_scan_grid(result, grid.shape, grid.affine)
+    return Segmentation(
+        labels=as_nifti(found.whole, grid),
+        parts=as_nifti(found.parts, grid) if len(result.part_names) > 1 else None,
+        probabilities={
+            side: as_nifti(values, grid) for side, values in found.probabilities.items()
+        },
+        volumes=volumes(result) | ({} if result.icv_mm3 is None else {"icv_mm3": result.icv_mm3}),
+        quality=result.quality,
+    )

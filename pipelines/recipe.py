@@ -1,0 +1,76 @@
+"""Check a workflow's settings, and fill in the defaults and the library's calibration."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from hippoflow.errors import UsageError
+from hippoflow.io.library import Library
+from hippoflow.nodes.atlas import SelectionParameters
+from hippoflow.nodes.corrector import CorrectionParameters
+from hippoflow.nodes.locate import PreprocessParameters
+from hippoflow.nodes.methods import FUSIONS, REFINEMENTS, Method
+from hippoflow.nodes.parameters import Parameters
+from hippoflow.nodes.registration import RegistrationParameters
+from hippoflow.nodes.reliability import ReliabilityParameters
+from hippoflow.pipelines.workflows import Settings, unknown
+
+CALIBRATED = ("default", "3gdb-joint", "3gdb")
+"""The workflows whose level set a library calibrates."""
+
+_MODELS: dict[str, type[Parameters]] = {
+    "preprocess": PreprocessParameters,
+    "atlases": SelectionParameters,
+    "registration": RegistrationParameters,
+    "reliability": ReliabilityParameters,
+    "correction": CorrectionParameters,
+}
+
+
+def complete(settings: Settings, library: Library | None = None) -> Settings:
+    """Every parameter that will be used. A wrong key or value is a UsageError that names it.
+
+    Level-set weights come from the settings, else from the library's calibration, else from the
+    defaults. Correction is off where the library has no corrector.
+    """
+    recipe = {stage: _checked(stage, model, settings[stage]) for stage, model in _MODELS.items()}
+    refinement = dict(settings["refinement"])
+    calibration = refinement.pop("calibration", "none")
+    if calibration not in (*CALIBRATED, "none"):
+        raise UsageError(
+            f"refinement.calibration: {unknown('calibration', calibration, (*CALIBRATED, 'none'))}"
+        )
+    if library is not None:
+        refinement = library.calibrations.get(calibration, {}) | refinement
+        recipe["correction"]["enabled"] &= library.corrector is not None
+    recipe["fusion"] = _method("fusion", FUSIONS, {"method": "joint"} | settings["fusion"])
+    recipe["refinement"] = _method("refinement", REFINEMENTS, {"method": "none"} | refinement)
+    return {stage: recipe[stage] for stage in settings}
+
+
+def needs_phases(recipe: Settings) -> bool:
+    """Whether the 3GDB map is made."""
+    return (
+        REFINEMENTS[recipe["refinement"]["method"]].needs_phases or recipe["correction"]["enabled"]
+    )
+
+
+def _method(stage: str, methods: Mapping[str, Method], values: dict[str, Any]) -> dict[str, Any]:
+    name = values.pop("method")
+    if not isinstance(name, str) or name not in methods:
+        raise UsageError(f"{stage}.method: {unknown('method', name, list(methods))}")
+    return {"method": name} | _checked(stage, methods[name].model, values)
+
+
+def _checked(stage: str, model: type[Parameters], values: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return model.model_validate(values).model_dump(mode="json")
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = first["loc"][0] if first["loc"] else ""
+        if first["type"] == "extra_forbidden":
+            raise UsageError(
+                f"{stage}.{key}: {unknown('parameter', key, list(model.model_fields))}"
+            ) from None
+        raise UsageError(f"{stage}.{key} is {first['input']!r}. {first['msg']}.") from None
