@@ -37,7 +37,8 @@ def load_atlases(files: Sequence[str]) -> WarpedAtlases:
     kept = [file for file in files if file]
     if 2 * len(kept) <= len(files):
         raise HippoflowError(
-            f"{len(files) - len(kept)} of {len(files)} atlases could not be registered. The log says why."
+            f"{len(files) - len(kept)} of {len(files)} atlases could not be registered. The log "
+            "says why."
         )
     return unpack_warped([read_bundle(file) for file in kept])
 

@@ -53,7 +53,8 @@ def gather(
         warnings += [f"on the {box.side}, {text}" for text in result.get("warnings", ())]
         if fusion["dropped"]:
             warnings.append(
-                f"on the {box.side}, {fusion['dropped']} of {fusion['used'] + fusion['dropped']} atlases failed and were left out"
+                f"on the {box.side}, {fusion['dropped']} of {fusion['used'] + fusion['dropped']} "
+                "atlases failed and were left out"
             )
     quality = assess(
         location.measures if location else {},

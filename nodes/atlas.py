@@ -23,7 +23,7 @@ from hippoflow.nodes.types import Box, Image, Side, Volume
 class SelectionParameters(Parameters):
     """Which of a library's atlases serve one hippocampus."""
 
-    count: int = Field(30, ge=1)
+    count: int = Field(default=30, ge=1)
     """At most this many hippocampi, the most similar first."""
     mirrored: bool = False
     """Whether the other side's hippocampi serve too. They always do where a side has none."""

@@ -1,6 +1,5 @@
 """Simulated atrophy, so that a library of young atlases learns what an old hippocampus looks like."""
 
-
 import numpy as np
 
 from hippoflow.nodes.box import warp_to_template

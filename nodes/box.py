@@ -141,7 +141,8 @@ def _cut(scan: Image, points: Volume) -> tuple[Image, Mask]:
     valid = within(scan.data.shape, where)
     if valid.mean() < 0.05:
         raise DataError(
-            "does not cover the hippocampus. Use a scan whose field of view holds both temporal lobes."
+            "does not cover the hippocampus. Use a scan whose field of view holds both temporal "
+            "lobes."
         )
     first = np.maximum(where[:, valid].min(axis=1).astype(int) - 4, 0)
     last = where[:, valid].max(axis=1).astype(int) + 6

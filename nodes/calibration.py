@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hippoflow.nodes.levelset import LevelSetParameters, Scene, evolve
+from hippoflow.nodes.metrics import dice
 from hippoflow.nodes.types import Mask
 
 _SEARCH = {  # name: first step, lowest, highest
@@ -27,12 +28,9 @@ def mean_dice(cases: Sequence[tuple[Scene, Mask]], parameters: LevelSetParameter
     scores = []
     for scene, truth in cases:
         phi, converged = evolve(scene, parameters)
-        inside = phi < 0
-        overlap = np.count_nonzero(inside & truth[scene.block])
-        scores.append(
-            2 * overlap / max(np.count_nonzero(inside) + np.count_nonzero(truth), 1)
-            - 0.01 * (not converged)
-        )
+        inside = np.zeros_like(truth)
+        inside[scene.block] = phi < 0
+        scores.append(dice(inside, truth) - 0.01 * (not converged))
     return float(np.mean(scores))
 
 

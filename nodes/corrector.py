@@ -34,11 +34,11 @@ class TrainingParameters(Parameters):
     """How one network is trained."""
 
     hidden: tuple[int, ...] = (128, 64)
-    samples: int = Field(1_000_000, ge=1000)
+    samples: int = Field(default=1_000_000, ge=1000)
     """Voxels shown in all, each under a fresh disturbance."""
-    penalty: float = Field(0.05, ge=0)
-    learning_rate: float = Field(1e-3, gt=0)
-    disturbance: float = Field(1.0, ge=0)
+    penalty: float = Field(default=0.05, ge=0)
+    learning_rate: float = Field(default=1e-3, gt=0)
+    disturbance: float = Field(default=1.0, ge=0)
     """Scales the random turns, stretches, blur, noise and contrast changes."""
 
 
@@ -88,7 +88,7 @@ def train_network(
     order = np.concatenate(
         [rng.permutation(len(examples)) for _ in range(rounds * views_a_round // len(examples) + 1)]
     )
-    kept = []
+    kept: Network = []
     for number in range(rounds):
         chosen = order[number * views_a_round :][:views_a_round]
         batch = [

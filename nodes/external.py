@@ -59,7 +59,8 @@ def register_picsl(
     greedy = Greedy3D()
     greedy.execute(
         f"-i fixed moving -o warp -m WNCC {window} -n {'x'.join(map(str, parameters.iterations))} "
-        f"-s {parameters.gradient_sigma / size}vox {parameters.warp_sigma / size}vox -wp 0 -threads 1 -V 0",
+        f"-s {parameters.gradient_sigma / size}vox {parameters.warp_sigma / size}vox -wp 0 "
+        "-threads 1 -V 0",
         fixed=images[0],
         moving=images[1],
         warp=None,

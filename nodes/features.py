@@ -6,6 +6,7 @@ on how the head lay in the scanner. Disturbing that frame gives training example
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class View:
     """Where the block starts in the box."""
 
     @property
-    def in_box(self) -> tuple[np.ndarray, ...]:
+    def in_box(self) -> tuple[Any, ...]:
         """The voxels to decide, as an index into the box."""
         return tuple(self.voxels + self.corner[:, None])
 

@@ -19,16 +19,16 @@ from hippoflow.nodes.types import Volume
 class GreedyParameters(Parameters):
     """Lengths are those of the finest level; each coarser level doubles them."""
 
-    iterations: tuple[NonNegativeInt, ...] = Field((10, 12), min_length=1, max_length=4)
+    iterations: tuple[NonNegativeInt, ...] = Field(default=(10, 12), min_length=1, max_length=4)
     """From the coarsest level to the finest."""
-    window_radius: float = Field(2.0, gt=0)
-    gradient_sigma: float = Field(1.8, ge=0)
+    window_radius: float = Field(default=2.0, gt=0)
+    gradient_sigma: float = Field(default=1.8, ge=0)
     """Smoothing of each step. Larger is stiffer."""
-    warp_sigma: float = Field(0.5, ge=0)
+    warp_sigma: float = Field(default=0.5, ge=0)
     """Smoothing of the accumulated displacement after each step. Larger is stiffer."""
-    step: float = Field(0.5, gt=0, le=1.5)
+    step: float = Field(default=0.5, gt=0, le=1.5)
     """The longest move in one iteration."""
-    noise_floor: float = Field(0.003, gt=0)
+    noise_floor: float = Field(default=0.003, gt=0)
     """Added to local variances, so that flat regions pull on nothing."""
 
 

@@ -1,6 +1,7 @@
 """Joint label fusion (Wang et al., 2013): weights that allow for atlases making the same mistakes."""
 
 from itertools import product
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -18,11 +19,11 @@ _FLAT = 1e-4
 class JointParameters(FusionParameters):
     """The usual settings of joint label fusion, with radii in mm."""
 
-    patch_radius: float = Field(2.0, gt=0, le=5)
-    search_radius: float = Field(1.0, ge=0, le=3)
-    beta: float = Field(2.0, gt=0)
+    patch_radius: float = Field(default=2.0, gt=0, le=5)
+    search_radius: float = Field(default=1.0, ge=0, le=3)
+    beta: float = Field(default=2.0, gt=0)
     """Sharpens the difference between good and poor patches."""
-    alpha: float = Field(0.1, gt=0)
+    alpha: float = Field(default=0.1, gt=0)
     """Added to the diagonal. Larger brings the weights closer to a plain average."""
 
 
@@ -39,8 +40,8 @@ def fuse_joint(box: Box, atlases: WarpedAtlases, parameters: JointParameters) ->
         in_voxels(parameters.search_radius, box.spacing),
     )
     block, margin = bounds(disputed), patch + search
-    inner = (..., *(slice(m, -m) for m in margin))
-    around = np.ix_(
+    inner: tuple[Any, ...] = (..., *(slice(m, -m) for m in margin))
+    around: tuple[Any, ...] = np.ix_(
         *(
             np.clip(np.arange(b.start - m, b.stop + m), 0, n - 1)
             for b, m, n in zip(block, margin, disputed.shape, strict=True)
@@ -141,7 +142,7 @@ def _unit_patch(flat: Volume, centre: int, offsets: np.ndarray, out: Volume) -> 
         total += out[k]
         square += out[k] * out[k]
     mean = total / size
-    scale = np.float32(1 / np.sqrt(max(square / size - mean * mean, 0) + _FLAT))
+    scale = np.float32(1 / np.sqrt(np.maximum(square / size - mean * mean, 0) + _FLAT))
     for k in range(len(offsets)):
         out[k] = (out[k] - mean) * scale
 

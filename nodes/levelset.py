@@ -29,33 +29,33 @@ _STEPS_A_CHECK = 5
 class LevelSetParameters(Parameters):
     """The weights of the four terms, and how the evolution starts and stops."""
 
-    edge_weight: float = Field(0.15, ge=0)
-    edge_gain: float = Field(4.0, ge=0)
+    edge_weight: float = Field(default=0.15, ge=0)
+    edge_gain: float = Field(default=4.0, ge=0)
     """g = 1 / (1 + gain x gradient), the gradient being in grey-white contrasts for each mm."""
     balloon: float = 0.0
     """The paper's alpha. Negative inflates."""
-    region_weight: float = Field(0.5, ge=0)
-    outside_weight: float = Field(0.0, ge=0)
+    region_weight: float = Field(default=0.5, ge=0)
+    outside_weight: float = Field(default=0.0, ge=0)
     """The paper's lambda 2 for the image: how much the outside is taken to be uniform."""
-    appearance_weight: float = Field(1.0, ge=0)
+    appearance_weight: float = Field(default=1.0, ge=0)
     """The region term again, with the atlases' local inside and outside in place of two means."""
-    tissue_weight: float = Field(0.7, ge=0)
-    white_share: float = Field(0.8, ge=0, le=1)
+    tissue_weight: float = Field(default=0.7, ge=0)
+    white_share: float = Field(default=0.8, ge=0, le=1)
     """How far white matter counts as grey in the tissue term. Many protocols include the alveus."""
-    prior_weight: float = Field(1.0, ge=0)
-    prior_floor: float = Field(0.7, ge=0, le=1)
+    prior_weight: float = Field(default=1.0, ge=0)
+    prior_floor: float = Field(default=0.7, ge=0, le=1)
     """The share that the prior keeps where there are edges. At 0 nothing holds the contour there."""
-    region_floor: float = Field(0.7, ge=0, le=1)
+    region_floor: float = Field(default=0.7, ge=0, le=1)
     """The share that the region and tissue terms keep outside the weak phase."""
-    smoothness: float = Field(0.02, ge=0)
+    smoothness: float = Field(default=0.02, ge=0)
     """The paper's mu."""
     growth: float = 0.05
     """A constant outward pressure: the paper's -nu."""
     start: Literal["soft", "seeds"] = "soft"
     """From the SDM's 0.5 level, or as in the paper from its highest voxels."""
-    time_step: float = Field(0.3, gt=0, le=1)
-    max_steps: int = Field(300, ge=1)
-    tolerance: float = Field(0.002, ge=0)
+    time_step: float = Field(default=0.3, gt=0, le=1)
+    max_steps: int = Field(default=300, ge=1)
+    tolerance: float = Field(default=0.002, ge=0)
     """Converged when five steps move less than this share of the volume."""
 
 
@@ -219,7 +219,7 @@ def _advance(
     step: np.float32,
     steps: int,
 ) -> None:
-    """Explicit steps. For each band voxel, `rows` holds the edge and curvature weights and the region force."""
+    """Explicit steps. `rows` holds each band voxel's edge and curvature weights, and force."""
     sx, sy, sz = strides[0], strides[1], strides[2]
     one, half, zero, far = np.float32(1), np.float32(0.5), np.float32(0), np.float32(_FAR)
     hx, hy, hz = one / spacing[0], one / spacing[1], one / spacing[2]

@@ -81,7 +81,8 @@ REFINEMENTS = {
         "levelset",
         "refine_level_set",
         "LevelSetParameters",
-        "The boundary was refined by a level set whose edge, region, tissue and prior terms were blended by a three-phase gradient reliability map (3GDB).",
+        "The boundary was refined by a level set whose edge, region, tissue and prior terms "
+        "were blended by a three-phase gradient reliability map (3GDB).",
         ("3gdb",),
         needs_phases=True,
     ),
@@ -89,35 +90,40 @@ REFINEMENTS = {
         "crf",
         "refine_crf",
         "CrfParameters",
-        "Voxels on which they disagreed were labelled by a minimum cut of a conditional random field with higher-order potentials.",
+        "Voxels on which they disagreed were labelled by a minimum cut of a conditional random "
+        "field with higher-order potentials.",
         ("crf",),
     ),
     "agdb": Method(
         "agdb",
         "refine_agdb",
         "AgdbParameters",
-        "A Chan-Vese contour on the image and the label map, blended by a boundary map refitted as the contour moved, refined the result.",
+        "A Chan-Vese contour on the image and the label map, blended by a boundary map refitted "
+        "as the contour moved, refined the result.",
         ("agdb",),
     ),
     "gdb": Method(
         "agdb",
         "refine_gdb",
         "AgdbParameters",
-        "A Chan-Vese contour on the image and the label map, blended by a fixed boundary map, refined the result.",
+        "A Chan-Vese contour on the image and the label map, blended by a fixed boundary map, "
+        "refined the result.",
         ("agdb",),
     ),
     "vsp": Method(
         "vsp",
         "refine_vsp",
         "VspParameters",
-        "A Chan-Vese contour held by the principal components of the atlases' shapes refined the result.",
+        "A Chan-Vese contour held by the principal components of the atlases' shapes refined "
+        "the result.",
         ("agdb",),
     ),
     "hspf": Method(
         "hspf",
         "refine_hspf",
         "HspfParameters",
-        "The label was cleared of CSF and refined by a level set with a hybrid signed pressure force.",
+        "The label was cleared of CSF and refined by a level set with a hybrid signed pressure "
+        "force.",
         ("hspf",),
     ),
 }

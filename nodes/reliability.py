@@ -21,12 +21,12 @@ class ReliabilityParameters(Parameters):
     """`global` gives each phase a third everywhere: the paper's ACM without 3GDB."""
     edges_from: Literal["scan", "atlases"] = "scan"
     """The paper's text finds edges in the scan; its Algorithm 1 in each registered atlas."""
-    sigma: float = Field(0.7, ge=0)
-    strong_quantile: float = Field(0.9, gt=0, lt=1)
+    sigma: float = Field(default=0.7, ge=0)
+    strong_quantile: float = Field(default=0.9, gt=0, lt=1)
     """The quantile of the gradient's magnitude that starts a strong edge. Half of it starts a weak one."""
-    low_share: float = Field(0.8, gt=0, le=1)
+    low_share: float = Field(default=0.8, gt=0, le=1)
     """Canny's lower threshold as a share of its upper one."""
-    dilation: float = Field(1.0, ge=0)
+    dilation: float = Field(default=1.0, ge=0)
     """How far an edge may lie from an atlas's boundary and still count."""
 
 

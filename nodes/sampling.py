@@ -4,6 +4,7 @@ A map has shape (3, ...) and holds, for each point of one grid, its coordinates 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -96,8 +97,8 @@ def shrink(image: Image, spacing: float) -> Image:
     return Image(sample(blurred, grid_points(tuple(shape), grid)), affine @ grid)
 
 
-def bounds(mask: Mask, margin: ArrayLike = 0) -> tuple[slice, ...]:
-    """The smallest block that holds a mask, grown by `margin` voxels; everything if it is empty."""
+def bounds(mask: Volume, margin: ArrayLike = 0) -> tuple[Any, ...]:
+    """Slices for the block that holds a mask, grown by `margin` voxels; everything if it is empty."""
     if not mask.any():
         return tuple(slice(0, n) for n in mask.shape)
     block = []

@@ -25,14 +25,16 @@ def checked_tracing(labels: Image, values: Sequence[int], box: Box) -> Volume:
     if np.median(across) > 0:
         other = "right" if box.side == "left" else "left"
         raise DataError(
-            f"has the label {named} on the {other}, not on the {box.side}. Swap --left and --right, or mend the file's orientation."
+            f"has the label {named} on the {other}, not on the {box.side}. Swap --left and "
+            "--right, or mend the file's orientation."
         )
     parts = labels_in_box(labels, values, box)
     traced = voxels.shape[1] * voxel_volume(labels.affine)
     held = parts.sum(axis=0) * voxel_volume(box.affine) / traced
     if held.sum() < 0.95 or held[box.axis_distance < CORE_REACH].sum() < 0.7:
         raise DataError(
-            f"has the label {named} away from the {box.side} hippocampus of its scan. Check {option}, and that the two files belong together."
+            f"has the label {named} away from the {box.side} hippocampus of its scan. Check "
+            f"{option}, and that the two files belong together."
         )
     return parts
 

@@ -20,7 +20,7 @@ class FusionParameters(Parameters):
 class WeightedParameters(FusionParameters):
     """Zarpalas et al. (2014), eq. 1."""
 
-    power: float = Field(1.0, ge=0)
+    power: float = Field(default=1.0, ge=0)
     """Each weight is the atlas's correlation with the scan to this power."""
 
 

@@ -65,12 +65,14 @@ def learn(
     notes = []
     if people < FEWEST_FOR_CORRECTOR:
         notes.append(
-            f"No corrector or accuracy estimate: they need atlases of {FEWEST_FOR_CORRECTOR} people, and there are {people}."
+            f"No corrector or accuracy estimate: they need atlases of {FEWEST_FOR_CORRECTOR} "
+            f"people, and there are {people}."
         )
     if people < FEWEST_FOR_CALIBRATION:
         return {
             "notes": [
-                f"The level set keeps its default weights: calibration needs {FEWEST_FOR_CALIBRATION} people.",
+                "The level set keeps its default weights: calibration needs "
+                f"{FEWEST_FOR_CALIBRATION} people.",
                 *notes,
             ]
         }

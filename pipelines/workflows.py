@@ -52,7 +52,7 @@ def workflow_settings(
     workflows_file: Path | str | None = None,
     overrides: Sequence[str] = (),
 ) -> Settings:
-    """What a named workflow states, after `overrides` such as `fusion.beta=1`. Defaults are not filled in."""
+    """What a named workflow states, after `overrides` such as `fusion.beta=1`; no defaults."""
     changes: Settings = {}
     for override in overrides:
         key, equals, text = override.partition("=")
@@ -78,7 +78,8 @@ def _read_file(path: Path) -> dict[str, dict[str, Any]]:
         raise UsageError(f'{path} has no "workflows" object. docs/workflows.md shows the format.')
     if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
         raise UsageError(
-            f"{path}: format_version is {content['format_version']!r}, and this hippoflow reads {FORMAT_VERSION}. Upgrade it."
+            f"{path}: format_version is {content['format_version']!r}, and this hippoflow reads "
+            f"{FORMAT_VERSION}. Upgrade it."
         )
     keys = ("description", "extends", *STAGES)
     for name, entry in content["workflows"].items():
@@ -89,7 +90,8 @@ def _read_file(path: Path) -> dict[str, dict[str, Any]]:
                 raise UsageError(f"{path}: in workflows.{name}, {unknown('key', key, keys)}")
             if not isinstance(value, dict if key in STAGES else str):
                 raise UsageError(
-                    f"{path}: workflows.{name}.{key} must be {'an object' if key in STAGES else 'text'}."
+                    f"{path}: workflows.{name}.{key} must be "
+                    f"{'an object' if key in STAGES else 'text'}."
                 )
     return content["workflows"]
 

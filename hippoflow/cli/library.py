@@ -21,7 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "source",
         type=Path,
         metavar="SOURCE",
-        help="a table of image and labels, a BIDS dataset with dsegs, or a Decathlon-style folder or tar",
+        help=(
+            "a table of image and labels, a BIDS dataset with dsegs, or a Decathlon-style "
+            "folder or tar"
+        ),
     )
     for side in ("left", "right"):
         build.add_argument(
@@ -76,7 +79,8 @@ def _build(args: argparse.Namespace) -> "Library":
     args.work_dir = args.work_dir or folder.with_name(f"{folder.name}.work")
     if args.work_dir.resolve().is_relative_to(folder):
         raise UsageError(
-            f"--work-dir lies inside {args.folder}, which is replaced whole. Choose a folder outside it."
+            f"--work-dir lies inside {args.folder}, which is replaced whole. Choose a folder "
+            "outside it."
         )
     settings = start(args, args.work_dir)
     from hippoflow.io.fetch import fetch_decathlon
@@ -112,7 +116,8 @@ def describe(library: "Library") -> list[str]:
     lines = [
         f"Library:     {library.name} ({library.folder})",
         f"Checksum:    {library.checksum}",
-        f"Atlases:     {library.atlas_count}, with {sides.count('left')} left and {sides.count('right')} right hippocampi, in {len(library.groups)} groups",
+        f"Atlases:     {library.atlas_count}, with {sides.count('left')} left and "
+        f"{sides.count('right')} right hippocampi, in {len(library.groups)} groups",
         f"Parts:       {', '.join(library.part_names)}",
         f"Calibrated:  {', '.join(library.calibrations) or 'no'}",
         f"Corrector:   {'yes' if library.corrector else 'no'}",
@@ -120,10 +125,12 @@ def describe(library: "Library") -> list[str]:
     if cases := library.accuracy.get("cases"):
         dice = [case["dice"] for case in cases]
         lines.append(
-            f"Expected Dice of `default`: {mean(dice):.3f} (SD {stdev(dice):.3f}, lowest {min(dice):.3f}) on {len(dice)} held-out hippocampi"
+            f"Expected Dice of `default`: {mean(dice):.3f} (SD {stdev(dice):.3f}, lowest "
+            f"{min(dice):.3f}) on {len(dice)} held-out hippocampi"
         )
         lines.append(
-            f"  after fusion {mean(case['dice_fusion'] for case in cases):.3f}, after the level set {mean(case['dice_level_set'] for case in cases):.3f}"
+            f"  after fusion {mean(case['dice_fusion'] for case in cases):.3f}, after the level "
+            f"set {mean(case['dice_level_set'] for case in cases):.3f}"
         )
         if len(library.part_names) > 1:
             lines += [

@@ -53,7 +53,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         return _refuse(
             OutputError(
-                f"{error.filename} cannot be used ({error.strerror}). Check its permissions and the free space."
+                f"{error.filename} cannot be used ({error.strerror}). Check its permissions and "
+                "the free space."
             )
         )
     except KeyboardInterrupt:

@@ -72,7 +72,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.out_dir.resolve() == args.bids_dir.resolve():
         raise UsageError(
-            f"OUT_DIR is the dataset itself. Choose another, such as {args.bids_dir / 'derivatives' / 'hippoflow'}."
+            "OUT_DIR is the dataset itself. Choose another, such as "
+            f"{args.bids_dir / 'derivatives' / 'hippoflow'}."
         )
     if args.level == "group":
         return _run_group(args)

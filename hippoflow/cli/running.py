@@ -65,7 +65,7 @@ def segment_scans(
     _summarise(outcomes, {names.prefix: names for _, names in scans}, out_dir)
     finish(args, settings)
     codes = {outcome.exit_code for outcome in outcomes}
-    # A cause that every scan shares keeps its own code; 1 says that only some failed, or for several reasons.
+    # A cause that every scan shares keeps its own code; any mix is 1.
     return codes.pop() if len(codes) == 1 and (len(outcomes) == len(scans)) else 1
 
 
@@ -98,9 +98,11 @@ def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out
     }
     if counts["submitted"]:
         print(
-            f"{counts['submitted']} scans have only been submitted. Follow them with: hippoflow status {out_dir}"
+            f"{counts['submitted']} scans have only been submitted. Follow them with: hippoflow "
+            f"status {out_dir}"
         )
     cached = sum(outcome.cached for outcome in outcomes)
     print(
-        f"{counts['done']} done{f' ({cached} already up to date)' if cached else ''}, {counts['failed']} failed. Results and reports: {out_dir}"
+        f"{counts['done']} done{f' ({cached} already up to date)' if cached else ''}, "
+        f"{counts['failed']} failed. Results and reports: {out_dir}"
     )

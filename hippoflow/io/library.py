@@ -100,7 +100,8 @@ def open_library(folder: Path | str | None = None) -> Library:
         )
     if not (folder / MANIFEST).is_file():
         raise DataError(
-            f"{folder} is not a library: it has no {MANIFEST}. Make one with `hippoflow library build`."
+            f"{folder} is not a library: it has no {MANIFEST}. Make one with `hippoflow library "
+            "build`."
         )
     with reading(folder / MANIFEST):
         return _parse(folder, (folder / MANIFEST).read_bytes())
@@ -112,7 +113,8 @@ def _parse(folder: Path, text: bytes) -> Library:
         stored = json.loads(text)
         if stored["format_version"] != FORMAT_VERSION:
             raise DataError(
-                f"{folder} has library format {stored['format_version']}, and this hippoflow reads {FORMAT_VERSION}. Upgrade hippoflow."
+                f"{folder} has library format {stored['format_version']}, and this hippoflow "
+                f"reads {FORMAT_VERSION}. Upgrade hippoflow."
             )
         library = Library(
             folder=folder,
@@ -168,7 +170,8 @@ def check_destination(folder: Path) -> None:
     for path in folder.rglob("*"):
         if not path.is_dir() and path.relative_to(folder).as_posix() not in own:
             raise OutputError(
-                f"{folder} holds {path.name}, which is not the library's. Move it, or choose another folder."
+                f"{folder} holds {path.name}, which is not the library's. Move it, or choose "
+                "another folder."
             )
 
 

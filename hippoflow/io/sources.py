@@ -69,7 +69,8 @@ def with_part_names(source: AtlasSource, names: Sequence[str] | None) -> AtlasSo
         return source
     if len(set(names)) != len(source.part_names) or len(names) != len(source.part_names):
         raise UsageError(
-            f"--part-names needs {len(source.part_names)} different names, one for each label value of a side."
+            f"--part-names needs {len(source.part_names)} different names, one for each label "
+            "value of a side."
         )
     for name in names:
         if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):

@@ -7,21 +7,57 @@ from typing import Any
 from hippoflow.nodes.methods import FUSIONS, REFINEMENTS
 
 REFERENCES = {
-    "3gdb": "Zarpalas D, Gkontra P, Daras P, Maglaveras N. Gradient based reliability maps for ACM based segmentation of hippocampus. 2014.",
-    "joint": "Wang H, Suh JW, Das SR, Pluta JB, Craige C, Yushkevich PA. Multi-atlas segmentation with joint label fusion. 2013.",
-    "agdb": "Zarpalas D, Gkontra P, Daras P, Maglaveras N. Segmentation through a local and adaptive weighting scheme, for contour-based blending of image and prior information.",
+    "3gdb": (
+        "Zarpalas D, Gkontra P, Daras P, Maglaveras N. Gradient based reliability maps for ACM "
+        "based segmentation of hippocampus. 2014."
+    ),
+    "joint": (
+        "Wang H, Suh JW, Das SR, Pluta JB, Craige C, Yushkevich PA. Multi-atlas segmentation "
+        "with joint label fusion. 2013."
+    ),
+    "agdb": (
+        "Zarpalas D, Gkontra P, Daras P, Maglaveras N. Segmentation through a local and "
+        "adaptive weighting scheme, for contour-based blending of image and prior information."
+    ),
     "crf": "A label fusion method using conditional random fields with higher-order potentials.",
-    "hspf": "Safavian N, Batouli SAH, Oghabian MA. An automatic level set method for hippocampus segmentation in MR images. 2019.",
-    "staple": "Warfield SK, Zou KH, Wells WM. Simultaneous truth and performance level estimation (STAPLE). 2004.",
-    "correction": "Wang H, Das SR, Suh JW, et al. A learning-based wrapper method to correct systematic errors in automatic image segmentation. 2011.",
-    "template": "Fonov V, Evans AC, McKinstry RC, Almli CR, Collins DL. Unbiased nonlinear average age-appropriate brain templates from birth to adulthood. 2009.",
+    "hspf": (
+        "Safavian N, Batouli SAH, Oghabian MA. An automatic level set method for hippocampus "
+        "segmentation in MR images. 2019."
+    ),
+    "staple": (
+        "Warfield SK, Zou KH, Wells WM. Simultaneous truth and performance level estimation "
+        "(STAPLE). 2004."
+    ),
+    "correction": (
+        "Wang H, Das SR, Suh JW, et al. A learning-based wrapper method to correct systematic "
+        "errors in automatic image segmentation. 2011."
+    ),
+    "template": (
+        "Fonov V, Evans AC, McKinstry RC, Almli CR, Collins DL. Unbiased nonlinear average "
+        "age-appropriate brain templates from birth to adulthood. 2009."
+    ),
     "n4": "Tustison NJ, Avants BB, Cook PA, et al. N4ITK: improved N3 bias correction. 2010.",
-    "atropos": "Avants BB, Tustison NJ, Wu J, Cook PA, Gee JC. An open source multivariate framework for n-tissue segmentation with evaluation on public data. 2011.",
+    "atropos": (
+        "Avants BB, Tustison NJ, Wu J, Cook PA, Gee JC. An open source multivariate framework "
+        "for n-tissue segmentation with evaluation on public data. 2011."
+    ),
     "bet": "Smith SM. Fast robust automated brain extraction. 2002.",
-    "fast": "Zhang Y, Brady M, Smith S. Segmentation of brain MR images through a hidden Markov random field model and the expectation-maximization algorithm. 2001.",
-    "syn": "Avants BB, Epstein CL, Grossman M, Gee JC. Symmetric diffeomorphic image registration with cross-correlation. 2008.",
-    "greedy": "Joshi S, Davis B, Jomier M, Gerig G. Unbiased diffeomorphic atlas construction for computational anatomy. 2004.",
-    "nipype": "Gorgolewski K, Burns CD, Madison C, et al. Nipype: a flexible, lightweight and extensible neuroimaging data processing framework in Python. 2011.",
+    "fast": (
+        "Zhang Y, Brady M, Smith S. Segmentation of brain MR images through a hidden Markov "
+        "random field model and the expectation-maximization algorithm. 2001."
+    ),
+    "syn": (
+        "Avants BB, Epstein CL, Grossman M, Gee JC. Symmetric diffeomorphic image registration "
+        "with cross-correlation. 2008."
+    ),
+    "greedy": (
+        "Joshi S, Davis B, Jomier M, Gerig G. Unbiased diffeomorphic atlas construction for "
+        "computational anatomy. 2004."
+    ),
+    "nipype": (
+        "Gorgolewski K, Burns CD, Madison C, et al. Nipype: a flexible, lightweight and "
+        "extensible neuroimaging data processing framework in Python. 2011."
+    ),
 }
 
 _PREPARATION = {
@@ -31,7 +67,8 @@ _PREPARATION = {
         "atropos",
     ),
     "fsl": (
-        "The brain was extracted with FSL's BET; FAST corrected the bias field and classified tissues.",
+        "The brain was extracted with FSL's BET; FAST corrected the bias field and classified "
+        "tissues.",
         "bet",
         "fast",
     ),
@@ -61,11 +98,14 @@ def methods_paragraph(
         ("The hippocampus was segmented with hippoflow, a Nipype workflow.", "nipype"),
         _PREPARATION[preparation],
         (
-            "A box round each hippocampus was found by registration to the symmetric MNI152 2009a template.",
+            "A box round each hippocampus was found by registration to the symmetric MNI152 "
+            "2009a template.",
             "template",
         ),
         (
-            f"From the library '{library}', {atlases} labelled {'hippocampus was' if atlases == 1 else 'hippocampi were'} aligned to each box by {registration}.",
+            f"From the library '{library}', {atlases} labelled "
+            f"{'hippocampus was' if atlases == 1 else 'hippocampi were'} aligned to each box by "
+            f"{registration}.",
             source,
         ),
         (fusion.text, *fusion.references),
@@ -74,7 +114,8 @@ def methods_paragraph(
     if recipe["correction"]["enabled"]:
         sentences.append(
             (
-                "Systematic errors were corrected by perceptrons trained on the library, and volumes are sums of their probabilities.",
+                "Systematic errors were corrected by perceptrons trained on the library, and "
+                "volumes are sums of their probabilities.",
                 "correction",
             )
         )
