@@ -5,6 +5,8 @@ smooth the gradient of the metric, take a small step, compose it with the map, s
 Steps are well under a voxel, so composition is taken to first order, which vectorises.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeInt
@@ -56,7 +58,7 @@ def register_greedy(
         range(len(parameters.iterations))[::-1], parameters.iterations, strict=True
     ):
         factor = 2**level
-        every = (..., *[slice(None, None, factor)] * 3)
+        every: tuple[Any, ...] = (..., *[slice(None, None, factor)] * 3)
         base = np.ascontiguousarray(start[every], np.float32)
         change = (
             np.zeros_like(base)

@@ -1,0 +1,95 @@
+"""The `default` workflow as plain function calls, with no graph and no cache.
+
+Usage: python benchmarks/bare.py OUT_DIR LIBRARY_DIR T1 [T1 ...]
+
+It reads, computes and writes what the command does, so the difference is the engine's cost.
+"""
+
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+from hippoflow.io.bundles import read_bundle
+from hippoflow.io.derivatives import ScanNames, write_derivatives
+from hippoflow.io.images import image_stem, read_scan
+from hippoflow.io.library import Library, open_library
+from hippoflow.io.packing import from_fixed, unpack_atlas, unpack_corrector
+from hippoflow.io.template import load_template
+from hippoflow.nodes.atlas import SelectionParameters, select_atlases, signature
+from hippoflow.nodes.box import cut_box
+from hippoflow.nodes.corrector import correct
+from hippoflow.nodes.features import make_view
+from hippoflow.nodes.locate import locate
+from hippoflow.nodes.methods import fuse, refine
+from hippoflow.nodes.quality import assess, fusion_measures, result_measures
+from hippoflow.nodes.registration import RegistrationParameters, register_atlas, stack_atlases
+from hippoflow.nodes.reliability import ReliabilityParameters, reliability_map
+from hippoflow.nodes.types import SIDES, ScanResult, SideResult
+from hippoflow.pipelines.recipe import complete
+from hippoflow.pipelines.workflows import workflow_settings
+from hippoflow.report.figures import write_scan_figures
+from hippoflow.report.participant import write_participant_report
+
+
+def segment(path: Path, library: Library, out_dir: Path) -> None:
+    recipe, template, scan = (
+        complete(workflow_settings(), library),
+        load_template(),
+        read_scan(path),
+    )
+    signatures = from_fixed(read_bundle(library.path(library.signatures))["signatures"])
+    corrector = unpack_corrector(read_bundle(library.path(library.corrector)))
+    location = locate(scan.image, template)
+    sides, measures = {}, {}
+    for side in SIDES:
+        box = cut_box(scan.image, side, template, location)
+        chosen = select_atlases(
+            signature(box, template),
+            side,
+            signatures,
+            [entry.side for entry in library.entries],
+            SelectionParameters(**recipe["atlases"]),
+        )
+        atlases = (
+            unpack_atlas(read_bundle(library.folder / library.entries[index].file))
+            for index in chosen
+        )
+        warped = stack_atlases(
+            [
+                register_atlas(box, atlas, RegistrationParameters(**recipe["registration"]))
+                for atlas in atlases
+            ]
+        )
+        evidence = fuse(box, warped, recipe["fusion"])
+        phases = reliability_map(
+            box, warped, evidence.fusion.weights, ReliabilityParameters(**recipe["reliability"])
+        )
+        evidence = replace(evidence, phases=phases)
+        view = make_view(evidence).with_contour(refine(evidence, recipe["refinement"]).probability)
+        sides[side] = SideResult(
+            box, correct(view, corrector, box.image.shape), {"sdm": evidence.fusion.sdm}
+        )
+        measures[side] = (
+            box.measures
+            | fusion_measures(evidence)
+            | result_measures(sides[side].parts, box.spacing)
+        )
+    quality = assess(location.measures, measures, library.accuracy.get("cases", ()), scan.warnings)
+    result = ScanResult(
+        sides,
+        library.part_names,
+        True,
+        quality,
+        location.icv_mm3,
+        location.head,
+        location.brain_mask,
+    )
+    names = ScanNames(out_dir, "", image_stem(path))
+    write_derivatives(result, scan.grid, names, provenance={})
+    write_scan_figures(result, names, provenance={})
+    write_participant_report(out_dir, names.prefix)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[3:]:
+        segment(Path(name), open_library(sys.argv[2]), Path(sys.argv[1]))
