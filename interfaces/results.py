@@ -88,6 +88,8 @@ class WriteResultsInputSpec(BaseInterfaceInputSpec):
     workflow = traits.Str(mandatory=True, desc="the workflow's name")
     recipe = traits.Dict(mandatory=True, desc="every parameter of every stage")
     save_maps = traits.Bool(False, usedefault=True, desc="also write the SDM and 3GDB maps")
+    templates = traits.Dict(usedefault=True, desc="for MAGeT, `Templates.provenance`")
+    templates_incomplete = traits.Bool(False, usedefault=True, desc="one may be labelled next time")
 
 
 class WriteResults(Writer):
@@ -104,7 +106,7 @@ class WriteResults(Writer):
             library,
             calibrated=inputs.recipe["correction"]["enabled"],
         )
-        self.incomplete = any(
+        self.incomplete = inputs.templates_incomplete or any(
             result.quality.measures[f"{side}_atlases_dropped"] for side in result.sides
         )
         names = ScanNames(inputs.out_dir, inputs.relative_folder, inputs.prefix)
@@ -121,7 +123,7 @@ class WriteResults(Writer):
         return written
 
     def _provenance(self, library: Library, result: ScanResult) -> dict[str, Any]:
-        recipe = self.inputs.recipe
+        recipe, templates = self.inputs.recipe, dict(self.inputs.templates)
         fsl: Mapping[str, Any] = {}
         preparation = recipe["preprocess"]["method"] if self.inputs.location_file else "cropped"
         if preparation == "fsl":
@@ -138,9 +140,14 @@ class WriteResults(Writer):
                 "Atlases": library.atlas_count,
                 "Credit": library.credit,
             },
+            **({"Templates": templates} if templates else {}),
             "Tools": tools_used(recipe, fsl=fsl.get("fsl")),
             "Methods": methods_paragraph(
-                recipe, preparation=preparation, library=library.name, atlases=used
+                recipe,
+                preparation=preparation,
+                library=library.name,
+                atlases=used,
+                templates=templates,
             ),
             "Source": (
                 Path(self.inputs.relative_folder) / Path(self.inputs.in_file).name

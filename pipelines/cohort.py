@@ -1,21 +1,25 @@
 """Segment many scans, each a job that succeeds or fails alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hippoflow.errors import HippoflowError
 from hippoflow.io.cache import cache_key, content_digest
 from hippoflow.io.imagefile import image_files
 from hippoflow.io.library import Library
 from hippoflow.io.names import ScanNames
-from hippoflow.nodes.types import Side
-from hippoflow.pipelines.run import Job, OnProgress, Outcome, RunSettings, run_jobs
+from hippoflow.nodes.types import SIDES, Side
+from hippoflow.pipelines.engine.records import Record
+from hippoflow.pipelines.run import Job, OnProgress, Outcome, Progress, RunSettings, run_jobs
 from hippoflow.pipelines.workflows import Settings
 
 if TYPE_CHECKING:
     from nipype import Workflow
+
+    from hippoflow.pipelines.templates import Templates
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Plan:
     settings: Settings
     cropped: Side | None = None
     save_maps: bool = False
+    templates: Mapping[str, Path] = field(default_factory=dict)
+    """For a workflow with a `templates` stage, what `choose_templates` drew."""
 
     @cached_property
     def recipe(self) -> Settings:
@@ -50,6 +56,20 @@ class Plan:
             _ = self.recipe
 
 
+def choose_templates(
+    cohort: Sequence[tuple[Path, ScanNames]], settings: Settings, seed: int
+) -> dict[str, Path]:
+    """MAGeT's templates by name. The draw depends on the scans' names, but not on their order."""
+    from hippoflow.nodes.draws import TemplateParameters, draw_templates
+    from hippoflow.pipelines.templates import require_cohort
+
+    paths = {names.prefix: scan for scan, names in cohort}
+    require_cohort(len(paths), "Add scans, or choose another workflow, such as `default`.")
+    people = {names.prefix: names.subject or names.prefix for _, names in cohort}
+    count = TemplateParameters(**settings["templates"]).count
+    return {name: paths[name] for name in draw_templates(people, count, seed)}
+
+
 def segment_cohort(
     scans: Sequence[tuple[Path, ScanNames]],
     plan: Plan,
@@ -63,13 +83,17 @@ def segment_cohort(
             "library": [plan.library.checksum, plan.library.name],
             "workflow": [plan.workflow_name, plan.settings],
             "options": [plan.cropped, plan.save_maps, plan.fsl_version()],
+            "templates": {name: _digests(scan) for name, scan in plan.templates.items()},
         }
     )
+    templates = None
+    if plan.templates and not all(_is_done(scan, names, common, settings) for scan, names in scans):
+        templates = _label_templates(plan, settings, scans[0][1].prefix, on_progress)
     jobs = [
         Job(
             names.prefix,
             partial(_fingerprint, scan, names, common),
-            partial(_build, scan, names, plan),
+            partial(_build, scan, names, plan, templates),
             partial(_show_failure, names),
         )
         for scan, names in scans
@@ -87,13 +111,65 @@ def _fingerprint(scan: Path, names: ScanNames, common: str) -> str:
     )
 
 
-def _build(scan: Path, names: ScanNames, plan: Plan) -> "Workflow":
+def _digests(scan: Path) -> list[str] | None:
+    """None for a template that cannot be read, which is left out until it can."""
+    try:
+        return [content_digest(path) for path in image_files(scan)]
+    except HippoflowError:
+        return None
+
+
+def _is_done(scan: Path, names: ScanNames, common: str, settings: RunSettings) -> bool:
+    try:
+        record = Record(settings.out_dir, names.prefix, _fingerprint(scan, names, common))
+    except HippoflowError:
+        return False
+    return not settings.write_graph and record.up_to_date() is not None
+
+
+def _label_templates(
+    plan: Plan, settings: RunSettings, task: str, on_progress: OnProgress
+) -> "Templates":
+    from hippoflow.nodes.draws import shuffled
+    from hippoflow.pipelines.templates import gather_templates, label_templates
+
+    # The tasks of a job array each take another order, and so find each other's work in the cache.
+    builders = [
+        (name, partial(_build_template, plan.templates[name], plan))
+        for name in shuffled(plan.templates, task)
+    ]
+    outcomes = label_templates(builders, settings, on_progress=on_progress)
+    if on_progress:
+        on_progress(Progress("templates", None, 0, 0))  # they do not count among the scans
+    return gather_templates(outcomes)
+
+
+def _build_template(scan: Path, plan: Plan) -> "Workflow":
+    from nipype import Workflow
+
+    from hippoflow.pipelines.scan import init_boxes_wf, init_template_wf
+
+    sides = (plan.cropped,) if plan.cropped else SIDES
+    boxes = init_boxes_wf(
+        preprocess=plan.recipe["preprocess"], sides=sides, cropped=bool(plan.cropped)
+    )
+    boxes.get_node("inputnode").inputs.t1w = str(scan.absolute())
+    template = init_template_wf(sides=sides, library=plan.library, recipe=plan.recipe)
+    workflow = Workflow("maget")
+    workflow.connect(
+        [(boxes, template, [(f"outputnode.{side}", f"inputnode.{side}") for side in sides])]
+    )
+    return workflow
+
+
+def _build(scan: Path, names: ScanNames, plan: Plan, templates: "Templates | None") -> "Workflow":
     from hippoflow.pipelines.scan import init_scan_wf
 
     workflow = init_scan_wf(
         library=plan.library,
         workflow_name=plan.workflow_name,
         recipe=plan.recipe,
+        templates=templates,
         names=names,
         cropped=plan.cropped,
         save_maps=plan.save_maps,

@@ -9,6 +9,7 @@ from hippoflow.errors import UsageError
 from hippoflow.io.library import Library
 from hippoflow.nodes.atlas import SelectionParameters
 from hippoflow.nodes.corrector import CorrectionParameters
+from hippoflow.nodes.draws import TemplateParameters
 from hippoflow.nodes.locate import PreprocessParameters
 from hippoflow.nodes.methods import FUSIONS, REFINEMENTS, Method
 from hippoflow.nodes.parameters import Parameters
@@ -22,6 +23,7 @@ CALIBRATED = ("default", "3gdb-joint", "3gdb")
 _MODELS: dict[str, type[Parameters]] = {
     "preprocess": PreprocessParameters,
     "atlases": SelectionParameters,
+    "templates": TemplateParameters,
     "registration": RegistrationParameters,
     "reliability": ReliabilityParameters,
     "correction": CorrectionParameters,
@@ -34,7 +36,11 @@ def complete(settings: Settings, library: Library | None = None) -> Settings:
     Level-set weights come from the settings, else from the library's calibration, else from the
     defaults. Correction is off where the library has no corrector.
     """
-    recipe = {stage: _checked(stage, model, settings[stage]) for stage, model in _MODELS.items()}
+    recipe = {
+        stage: _checked(stage, model, settings[stage])
+        for stage, model in _MODELS.items()
+        if stage in settings
+    }
     refinement = dict(settings["refinement"])
     calibration = refinement.pop("calibration", "none")
     if calibration not in (*CALIBRATED, "none"):

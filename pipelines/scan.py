@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 
 from nipype import Node, Workflow
 
+from hippoflow.errors import UsageError
 from hippoflow.interfaces.atlases import RegisterAtlas, SelectAtlases
 from hippoflow.interfaces.fsl import FslPreprocess, find_fsl
+from hippoflow.interfaces.maget import LabelTemplate, ListTemplates, RankTemplates, RegisterTemplate
 from hippoflow.interfaces.preparation import CutBox, Locate
 from hippoflow.interfaces.results import WriteResults
 from hippoflow.interfaces.segmentation import Correct, FuseLabels, Refine, ReliabilityMap
@@ -15,6 +17,7 @@ from hippoflow.nodes.atlas import SelectionParameters, atlas_pool
 from hippoflow.nodes.types import SIDES, Side
 from hippoflow.pipelines.graph import collect, identity, stage_node
 from hippoflow.pipelines.recipe import complete, needs_phases
+from hippoflow.pipelines.templates import Templates
 from hippoflow.pipelines.workflows import Settings, workflow_settings
 
 _REGISTRATION_SECONDS = {"greedy": 0.1, "picsl": 1.0, "syn": 15.0}
@@ -92,13 +95,86 @@ def init_registration_wf(
     return workflow
 
 
+def init_template_wf(
+    *, sides: Sequence[Side], library: Library, recipe: Settings, name: str = "template"
+) -> Workflow:
+    """Label one of MAGeT's templates, from `inputnode.left` and `.right`, its boxes."""
+    workflow, inputnode = Workflow(name), identity("inputnode", *sides)
+    labelled = []
+    for side in sides:
+        atlases = init_registration_wf(side=side, library=library, recipe=recipe, name=side)
+        label = stage_node(LabelTemplate(), name=f"label_{side}", mem_gb=0.5, seconds=0.2)
+        workflow.connect(
+            [
+                (inputnode, atlases, [(side, "inputnode.box")]),
+                (inputnode, label, [(side, "box_file")]),
+                (atlases, label, [("outputnode.atlases", "atlas_files")]),
+            ]
+        )
+        labelled.append(label)
+    listing = stage_node(ListTemplates(), name="listing", mem_gb=0.1, seconds=0, cheap=True)
+    workflow.connect(collect(workflow, "files", labelled), "out", listing, "template_files")
+    return workflow
+
+
+def init_propagation_wf(
+    *, side: Side, templates: Templates, recipe: Settings, name: str = "templates"
+) -> Workflow:
+    """As `init_registration_wf`, with the most similar of MAGeT's templates for atlases."""
+    workflow = Workflow(name)
+    inputnode, outputnode = identity("inputnode", "box"), identity("outputnode", "atlases")
+    choice = recipe["templates"]
+    pool = templates.pool(side, mirrored=choice["mirrored"])
+    ranking = stage_node(
+        RankTemplates(template_files=pool, parameters={"margin": choice["margin"]}),
+        name="rank",
+        mem_gb=0.7,
+        seconds=0.3,
+    )
+    registrations = [
+        stage_node(
+            RegisterTemplate(
+                template_files=pool,
+                rank=rank,
+                keep_map=templates.keep_maps,
+                parameters=recipe["registration"],
+            ),
+            name=f"register{rank:02d}",
+            mem_gb=0.6,
+            seconds=_REGISTRATION_SECONDS[recipe["registration"]["method"]],
+        )
+        for rank in range(min(choice["top"], len(pool)))
+    ]
+    workflow.connect(
+        [
+            *((inputnode, node, [("box", "box_file")]) for node in (ranking, *registrations)),
+            *((ranking, node, [("out_file", "ranking_file")]) for node in registrations),
+        ]
+    )
+    workflow.connect(collect(workflow, "gather", registrations), "out", outputnode, "atlases")
+    return workflow
+
+
 def init_side_wf(
-    *, side: Side, library: Library, recipe: Settings, name: str | None = None
+    *,
+    side: Side,
+    library: Library,
+    recipe: Settings,
+    templates: Templates | None = None,
+    name: str | None = None,
 ) -> Workflow:
     """From `inputnode.box` to `outputnode.result`, and `.files`, which `WriteResults` takes."""
     workflow = Workflow(name or side)
     inputnode, outputnode = identity("inputnode", "box"), identity("outputnode", "result", "files")
-    atlases = init_registration_wf(side=side, library=library, recipe=recipe)
+    if "templates" not in recipe:
+        atlases = init_registration_wf(side=side, library=library, recipe=recipe)
+    elif templates:
+        atlases = init_propagation_wf(side=side, templates=templates, recipe=recipe)
+    else:
+        raise UsageError(
+            "MAGeT draws its templates from a cohort, so it cannot segment one scan alone. Give "
+            "all the scans to the `hippoflow` command, or choose another workflow."
+        )
     workflow.connect(inputnode, "box", atlases, "inputnode.box")
     made: dict[str, Node] = {}
 
@@ -153,6 +229,7 @@ def init_scan_wf(
     library: Library | None = None,
     workflow_name: str = "default",
     recipe: Settings | None = None,
+    templates: Templates | None = None,
     names: ScanNames | None = None,
     cropped: Side | None = None,
     save_maps: bool = False,
@@ -161,7 +238,8 @@ def init_scan_wf(
     """Segment `inputnode.t1w`. With `names`, write its derivatives: `outputnode.out_files`.
 
     `outputnode.left` and `.right` are bundles with each side's probabilities on its box. The
-    library defaults to the built-in one, and the recipe to that of the named workflow.
+    library defaults to the built-in one, and the recipe to that of the named workflow. Only a
+    recipe with a `templates` stage takes `templates`.
     """
     library = library or open_library()
     recipe = recipe or complete(workflow_settings(workflow_name), library)
@@ -172,7 +250,10 @@ def init_scan_wf(
         identity("outputnode", "out_files", *sides),
     )
     boxes = init_boxes_wf(preprocess=recipe["preprocess"], sides=sides, cropped=bool(cropped))
-    branches = [init_side_wf(side=side, library=library, recipe=recipe) for side in sides]
+    branches = [
+        init_side_wf(side=side, library=library, recipe=recipe, templates=templates)
+        for side in sides
+    ]
     workflow.connect(
         [
             (inputnode, boxes, [("t1w", "inputnode.t1w")]),
@@ -193,6 +274,9 @@ def init_scan_wf(
             recipe=recipe,
             save_maps=save_maps,
         )
+        if templates:
+            writer.inputs.templates = templates.provenance()
+            writer.inputs.templates_incomplete = templates.incomplete
         write = stage_node(writer, name="write", mem_gb=0.8, seconds=1.5)
         files = collect(
             workflow, "files", [(branch, "outputnode.files") for branch in branches], nested=True

@@ -13,6 +13,7 @@ FORMAT_VERSION = 1
 STAGES = (
     "preprocess",
     "atlases",
+    "templates",
     "registration",
     "fusion",
     "reliability",
@@ -24,6 +25,7 @@ Settings = dict[str, dict[str, Any]]
 """For each stage, its parameters."""
 
 _SWITCHED_BY_METHOD = ("fusion", "refinement")
+_ONLY_IF_STATED = ("templates",)
 
 
 def builtin_workflows_file() -> Path:
@@ -112,6 +114,8 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
     """Another method starts from its own defaults, not from the parameters of the one it replaces."""
     merged = {}
     for stage in STAGES:
+        if stage in _ONLY_IF_STATED and stage not in base and stage not in changes:
+            continue
         old, new = base.get(stage, {}), changes.get(stage, {})
         switched = stage in _SWITCHED_BY_METHOD and new.get("method", old.get("method")) != old.get(
             "method"

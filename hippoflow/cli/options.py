@@ -16,7 +16,11 @@ def add_preprocess_arguments(group: argparse._ActionsContainer) -> None:
         choices=("auto", "skip", "force"),
         help="whether to mask the brain (default: auto, unless it is stripped)",
     )
-    add(
+    add_seed_argument(group)
+
+
+def add_seed_argument(group: argparse._ActionsContainer) -> None:
+    group.add_argument(
         "--random-seed",
         type=_seed,
         default=0,

@@ -3,6 +3,7 @@
 import argparse
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -43,7 +44,7 @@ def segment_scans(
     """Segment, show the outcome, and return the exit code."""
     from hippoflow.io.dataset import write_dataset_description
     from hippoflow.io.library import open_library
-    from hippoflow.pipelines.cohort import Plan, segment_cohort
+    from hippoflow.pipelines.cohort import Plan, choose_templates, segment_cohort
     from hippoflow.pipelines.workflows import workflow_settings
 
     settings = start(args, out_dir)
@@ -58,6 +59,9 @@ def segment_scans(
         args.save_maps,
     )
     plan.check(parameters=bool(args.set or args.workflows_file))
+    if "templates" in wanted:
+        drawn = choose_templates(_whole_cohort(args, scans), wanted, args.random_seed)
+        plan = replace(plan, templates=drawn)
     if any(names.subject for _, names in scans):
         write_dataset_description(out_dir)
     with progress_bar("Segmenting", jobs=len(scans), verbose=args.verbose) as update:
@@ -67,6 +71,21 @@ def segment_scans(
     codes = {outcome.exit_code for outcome in outcomes}
     # A cause that every scan shares keeps its own code; any mix is 1.
     return codes.pop() if len(codes) == 1 and (len(outcomes) == len(scans)) else 1
+
+
+def _whole_cohort(
+    args: argparse.Namespace, scans: Sequence[tuple[Path, "ScanNames"]]
+) -> Sequence[tuple[Path, "ScanNames"]]:
+    """Every participant and session, so that the tasks of a job array draw the same templates."""
+    if not (getattr(args, "participant_label", None) or getattr(args, "session_label", None)):
+        return scans
+    from hippoflow.io.bids import find_scans
+    from hippoflow.io.names import ScanNames
+
+    return [
+        (scan.path, ScanNames(args.out_dir, scan.relative_folder, scan.prefix))
+        for scan in find_scans(args.bids_dir, filter_file=args.bids_filter_file, validate=False)
+    ]
 
 
 def rewrite_reports(out_dir: Path) -> int:

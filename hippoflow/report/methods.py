@@ -24,6 +24,10 @@ REFERENCES = {
         "Safavian N, Batouli SAH, Oghabian MA. An automatic level set method for hippocampus "
         "segmentation in MR images. 2019."
     ),
+    "maget": (
+        "Pipitone J, Lerch JP, Friedel M, Voineskos A, Chakravarty M. Hippocampal segmentation "
+        "with Multiple Automatically Generated Templates (MAGeT)."
+    ),
     "staple": (
         "Warfield SK, Zou KH, Wells WM. Simultaneous truth and performance level estimation "
         "(STAPLE). 2004."
@@ -86,14 +90,43 @@ _REGISTRATION = {
 
 
 def methods_paragraph(
-    recipe: Mapping[str, Any], *, preparation: str, library: str, atlases: int
+    recipe: Mapping[str, Any],
+    *,
+    preparation: str,
+    library: str,
+    atlases: int,
+    templates: Mapping[str, Any] | None = None,
 ) -> list[dict[str, Any]]:
-    """Sentences, each with its references. `atlases` is how many served one hippocampus."""
+    """Sentences, each with its references. `atlases` is how many served one hippocampus.
+
+    With MAGeT's `templates`, as a sidecar has them, those that served are the templates'.
+    """
     registration, source = _REGISTRATION[recipe["registration"]["method"]]
     fusion, refinement = (
         FUSIONS[recipe["fusion"]["method"]],
         REFINEMENTS[recipe["refinement"]["method"]],
     )
+    aligned: list[tuple[str, ...]] = [
+        (
+            f"From the library '{library}', "
+            f"{_were(templates['Atlases'] if templates else atlases, 'labelled ')} aligned to "
+            f"each box {'of the templates ' if templates else ''}by {registration}.",
+            source,
+        )
+    ]
+    if templates:
+        aligned += [
+            (
+                f"These templates were {len(templates['Scans'])} scans drawn at random from the "
+                "cohort, and each kept the labelling of every atlas (MAGeT).",
+                "maget",
+            ),
+            (
+                "For each box to be segmented, the templates"
+                f"{' of both sides' if recipe['templates']['mirrored'] else ''} were ranked by "
+                f"cross-correlation, and the most similar {_were(atlases)} aligned in the same way.",
+            ),
+        ]
     sentences = [
         ("The hippocampus was segmented with hippoflow, a Nipype workflow.", "nipype"),
         _PREPARATION[preparation],
@@ -102,12 +135,7 @@ def methods_paragraph(
             "2009a template.",
             "template",
         ),
-        (
-            f"From the library '{library}', {atlases} labelled "
-            f"{'hippocampus was' if atlases == 1 else 'hippocampi were'} aligned to each box by "
-            f"{registration}.",
-            source,
-        ),
+        *aligned,
         (fusion.text, *fusion.references),
         (refinement.text, *refinement.references),
     ]
@@ -124,6 +152,10 @@ def methods_paragraph(
         for text, *keys in sentences
         if text
     ]
+
+
+def _were(count: int, kind: str = "") -> str:
+    return f"{count} {kind}{'hippocampus was' if count == 1 else 'hippocampi were'}"
 
 
 def tools_used(recipe: Mapping[str, Any], *, fsl: str | None) -> dict[str, str]:
