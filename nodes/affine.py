@@ -42,19 +42,19 @@ def correlation(a: Volume, b: Volume) -> float:
 
 
 def search_poses(
-    template: Image, region: Mask, scan: Image, poses: Iterable[Affine]
+    template: Image, region: Mask, scan: Image, poses: Iterable[Affine], *, partial: bool = False
 ) -> list[tuple[float, Affine]]:
     """For each pose (a rotation and scale), the best shift by masked correlation, best first.
 
     `scan` has isotropic voxels along the world's axes. The affines go from template mm to the
-    scan's world mm.
+    scan's world mm. What lies beyond the scan counts as zero, or, if it is `partial`, as unknown.
     """
     size = float(voxel_size(scan.affine).mean())
     inside = transform(template.affine, np.argwhere(region).T)
     centre = inside.mean(axis=1)
     reach = int(np.linalg.norm(inside - centre[:, None], axis=0).max() / size) + 1
     shape = [fft.next_fast_len(max(n + reach, 2 * reach + 1), real=True) for n in scan.data.shape]
-    spectra = fft.rfftn(np.stack([scan.data, scan.data**2]), shape)
+    spectra = fft.rfftn(np.stack([scan.data, scan.data**2, np.ones_like(scan.data)]), shape)
     window = make_affine(size, -reach * size)
     layers = Image(np.stack([template.data, region.astype(np.float32)]), template.affine)
     found = []
@@ -65,10 +65,17 @@ def search_poses(
         values -= (values * weight).sum() / total
         kernels = fft.rfftn(np.stack([values * weight, weight]), shape).conj()
         product, plain, square = fft.irfftn(kernels[[0, 1, 1]] * spectra[[0, 0, 1]], shape)
-        spread = square - plain**2 / total
-        score = product / np.sqrt(
-            np.maximum(spread, 0.02 * spread.max() + 1e-12) * (values**2 * weight).sum()
-        )
+        seen, own_spread = total, (values**2 * weight).sum()
+        if partial:
+            kernels = np.concatenate([kernels, fft.rfftn(values**2 * weight, shape).conj()[None]])
+            own, seen, own_square = fft.irfftn(kernels * spectra[2], shape)
+            seen = np.maximum(seen, 0.1 * total)
+            product -= own * plain / seen
+            # Less overlap costs a little, or any two edges would match.
+            own_spread = np.maximum(own_square - own**2 / seen, 0.05 * own_spread)
+            own_spread *= (total / seen) ** 0.25
+        spread = square - plain**2 / seen
+        score = product / np.sqrt(np.maximum(spread, 0.02 * spread.max() + 1e-12) * own_spread)
         peak = np.unravel_index(score.argmax(), score.shape)
         corner = (np.array(peak) + reach) % shape - reach
         found.append(
@@ -89,12 +96,14 @@ def fit_affine(
     iterations: int,
     gain_order: int = 1,
     stiffness: float = 0.0,
+    overlap_power: float = 0.5,
 ) -> tuple[Affine, float]:
     """Refine an affine from template mm to the scan's world, and give the correlation reached.
 
     The template has `values` at `points` (3, n). The scan may differ from it by an offset and by
     a gain that is a polynomial of `gain_order` in space, which absorbs a bias field. Outliers
     (lesions, fat, large ventricles) get less weight. `stiffness` holds the linear part near its start.
+    The correlation is multiplied by the share of points in the scan, to the `overlap_power`.
     """
     centre = points.mean(axis=1, keepdims=True)
     extent = float(np.sqrt(((points - centre) ** 2).mean()))
@@ -118,7 +127,9 @@ def fit_affine(
         intensity = np.vstack([gains * sampled[0], local[3:]])
         fit = _solve(intensity, weight, values)
         residual = values - fit @ intensity
-        score = correlation(values[seen], (values - residual)[seen]) * float(np.sqrt(seen.mean()))
+        score = correlation(values[seen], (values - residual)[seen]) * float(
+            seen.mean() ** overlap_power
+        )
         if (fit[:-1] @ gains).mean() <= 0:  # an inverted contrast is no match
             return start, 0.0
         trust = 1 / (1 + (residual / (3.5 * np.median(np.abs(residual[seen])) + 1e-9)) ** 2)

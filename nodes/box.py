@@ -6,10 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from hippoflow.errors import DataError
-from hippoflow.nodes.affine import correlation, fit_affine, rotation, search_poses
+from hippoflow.nodes.affine import fit_affine, rotation, search_poses
 from hippoflow.nodes.axis import BOX_REACH, CORE_REACH
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
+from hippoflow.nodes.inspection import blank_share, box_measures
 from hippoflow.nodes.locate import Location, upright
 from hippoflow.nodes.sampling import (
     MIRROR,
@@ -160,8 +161,8 @@ def _standardise(
     """Warp to the template, and take from it which voxels are grey and white, and what is missing."""
     spacing = voxel_size(block.affine)
     start = grid_points(valid.shape, np.linalg.inv(template.box.affine) @ to_template)
-    expected, distance = sample(np.stack([template.box.data, template.distance]), start)
-    core = valid & (distance < CORE_REACH + 2)
+    expected, affine_distance = sample(np.stack([template.box.data, template.distance]), start)
+    core = valid & (affine_distance < CORE_REACH + 2)
     if core.sum() < 2000 or np.ptp(block.data[core]) == 0:
         raise DataError(
             f"has no data at the {side} hippocampus. Check the field of view and the brain mask."
@@ -191,13 +192,9 @@ def _standardise(
     image = np.where(valid, np.clip((level - grey) / contrast, *INTENSITY_RANGE), expected).astype(
         np.float32
     )
-    detail = image - smooth(image, 0.6)
-    flat = core & (expected > 0.85)
-    measures = {
-        "box_match": correlation(image[core], expected[core]),
-        "coverage": float(valid[distance < CORE_REACH - 3].mean()),
+    measures = box_measures(image, valid, expected, distance) | {
+        "blank": blank_share(block.data, valid, affine_distance, scale),
         "contrast": float((white - grey) / max(abs(white), 1e-6)),
-        "noise": float(1.48 * np.median(np.abs(detail[flat]))) if flat.any() else 1.0,
     }
     warp = transform(template.box.affine, mapping)
     return Box(

@@ -20,6 +20,7 @@ from hippoflow.nodes.sampling import (
     sample_world,
     shrink,
     transform,
+    within,
 )
 from hippoflow.nodes.template import Template
 from hippoflow.nodes.tissues import bias_field
@@ -28,8 +29,14 @@ from hippoflow.nodes.types import Affine, Image, Mask, voxel_size, voxel_volume
 SMALLEST_HEAD = 100.0
 """A field of view under this many mm on every axis is a crop, not a head."""
 
-_PITCHES = (0, -15, 15, -30, 30, -45, 45)
-_TURNS = ((0, 0), (22, 0), (-22, 0), (0, 22), (0, -22))
+_THICKEST_SLAB = 120.0
+_PITCHES = (0, -15, 15, -30, 30)
+_TURNS = ((22, 0), (-22, 0), (0, 22), (0, -22))
+_POSES = (
+    *(rotation(pitch) @ make_affine(size) for pitch in _PITCHES for size in (0.92, 0.8, 0.69)),
+    *(rotation(pitch, *turn) @ make_affine(0.88) for pitch in _PITCHES for turn in _TURNS),
+    *(rotation(pitch) @ make_affine(0.88) for pitch in (-45, 45)),
+)
 _MASK_FIT = GreedyParameters(
     iterations=(10, 8), window_radius=8, gradient_sigma=10, warp_sigma=2.5, step=1.5
 )
@@ -101,19 +108,20 @@ def locate(
     )
     bias = Image(field, head.affine @ make_affine(3.0, [b.start for b in block]))
     corrected = head.data / sample_world(bias, grid_points(head.data.shape, head.affine))
-    scales = np.linalg.svd(from_template[:3, :3], compute_uv=False)
+    cranium = np.argwhere(template.brain.data > 0.1).T
+    to_scan = from_template @ template.brain.affine
+    seen = within(head.data.shape, transform(np.linalg.inv(head.affine) @ to_scan, cranium[:, ::7]))
     return Location(
         from_template=to_world @ from_template,
         bias=Image(bias.data, to_world @ bias.affine),
         head=Image(corrected, to_world @ head.affine),
         brain_mask=brain,
-        icv_mm3=float(
-            (template.brain.data > 0.1).sum() * voxel_volume(from_template @ template.brain.affine)
-        ),
+        icv_mm3=cranium.shape[1] * voxel_volume(to_scan),
         measures={
             "stripped": float(stripped),
             "template_match": match,
-            "stretch": float(scales[0] / scales[2]),
+            "brain_coverage": float(seen.mean()),
+            **_pose_measures(from_template),
         },
     )
 
@@ -131,6 +139,17 @@ def without_neck(scan: Image, location: Location) -> tuple[Image, Affine]:
     return Image(
         scan.data[tuple(map(slice, first, last))], scan.affine @ make_affine(1.0, first)
     ), to_world
+
+
+def _pose_measures(from_template: Affine) -> dict[str, float]:
+    """The brain's length over the template's, how uneven that is, and its turn in the grid."""
+    left, scales, right = np.linalg.svd(from_template[:3, :3])
+    cosine = np.clip((np.trace(left @ right) - 1) / 2, -1, 1)
+    return {
+        "size": float(np.cbrt(scales.prod())),
+        "stretch": float(scales[0] / scales[2]),
+        "tilt_degrees": float(np.degrees(np.arccos(cosine))),
+    }
 
 
 def _unit_scale(head: Image) -> Image:
@@ -155,16 +174,20 @@ def _fit_template(head: Image, coarse: Image, template: Template) -> Affine:
     """The affine from the template. The dark rim of CSF and bone round the brain fixes its size."""
     brain = shrink(template.brain, 4.0)
     region = _with_rim(brain, 3.0)
-    poses = [rotation(p, *turn) @ make_affine(0.92) for p in _PITCHES for turn in _TURNS]
-    poses += [rotation(p) @ make_affine(0.82) for p in _PITCHES]
+    slab = (voxel_size(head.affine) * head.data.shape).min() < _THICKEST_SLAB
     clipped = Image(np.minimum(coarse.data, 1.2), coarse.affine)
-    found = search_poses(
-        Image(smooth(brain.data, 0.8), brain.affine), region, shrink(clipped, 8.0), poses
-    )
+    blurred, small = Image(smooth(brain.data, 0.8), brain.affine), shrink(clipped, 8.0)
+    found = search_poses(blurred, region, small, _POSES, partial=slab)
+    # A small brain fits well inside its own scalp at a larger size, so each size gets a try.
+    by_size = {round(voxel_volume(start), 2): start for _, start in found[:0:-1]}
+    starts = [found[0][1], *by_size.values()]
     points, values = transform(brain.affine, np.argwhere(region)[::7].T), brain.data[region][::7]
+    stiffness, power = (0.03, 0.1) if slab else (0.003, 0.5)
     fits = [
-        fit_affine(points, values, clipped, start, iterations=15, stiffness=0.003)
-        for _, start in found[:5]
+        fit_affine(
+            points, values, clipped, start, iterations=15, stiffness=stiffness, overlap_power=power
+        )
+        for start in starts
     ]
     best = max(fits, key=lambda fit: fit[1])[0]
     region = _with_rim(template.brain, 3.0)

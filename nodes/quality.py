@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from hippoflow.nodes.affine import correlation
+from hippoflow.nodes.inspection import HIPPOCAMPUS_REACH
 from hippoflow.nodes.types import Evidence, Quality, Side, Verdict, Volume
 
 
@@ -14,7 +16,19 @@ def fusion_measures(evidence: Evidence) -> dict[str, float]:
     consensus = labels.mean(axis=0) > 0.5
     overlaps = [np.count_nonzero(one & consensus) for one in labels]
     sizes = [np.count_nonzero(one) + np.count_nonzero(consensus) for one in labels]
+    box, typical = evidence.box, evidence.atlases.images.mean(axis=0)
+    near = box.valid & (box.axis_distance < HIPPOCAMPUS_REACH + 2)
+    thirds = np.digitize(box.warp[1], (-31, -20))
+    inside = consensus & box.valid
     return {
+        "local_match": min(
+            correlation(box.image[near & (thirds == k)], typical[near & (thirds == k)])
+            for k in range(3)
+        ),
+        "beyond_view": float(np.count_nonzero(consensus & ~box.valid) / max(consensus.sum(), 1)),
+        "not_grey": float((np.abs(box.image[inside]) > 0.7).sum() / max(inside.sum(), 1)),
+        "fluid": float((box.image[inside] < -0.7).sum() / max(inside.sum(), 1)),
+        "front_share": float((thirds[consensus] == 2).sum() / max(consensus.sum(), 1)),
         "atlas_match": float(evidence.atlases.similarity.mean()),
         "atlas_agreement": float(np.mean(2 * np.array(overlaps) / np.maximum(sizes, 1))),
     }
