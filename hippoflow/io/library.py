@@ -5,9 +5,11 @@ never runs code. docs/libraries.md describes the format.
 """
 
 import json
+import secrets
 import shutil
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, astuple, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,7 @@ from hippoflow.io.bundles import read_bundle, write_bundle
 from hippoflow.io.cache import cache_key, content_digest
 from hippoflow.io.files import atomic_path, file_digest, reading
 from hippoflow.io.tables import write_json
+from hippoflow.nodes.types import SIDES
 from hippoflow.version import __version__
 
 FORMAT_VERSION = 1
@@ -71,9 +74,16 @@ class Library:
         """The number of scans or crops."""
         return len({entry.name for entry in self.entries})
 
+    @property
+    def members(self) -> list[Member]:
+        """Every file but the manifest."""
+        return [member for member in (*self.entries, self.signatures, self.corrector) if member]
+
     def path(self, member: Member) -> Path:
         """A member's file, once its checksum has been verified."""
         path = self.folder / member.file
+        if not (path.exists() or path.is_symlink()):
+            raise MissingInputError(f"{path} is missing. Copy or build the library again.")
         if content_digest(path) != member.sha256:
             raise DataError(
                 f"{path} has changed since the library was built. Copy or build the library again."
@@ -131,22 +141,27 @@ def _parse(folder: Path, text: bytes) -> Library:
                 {key: value for key, value in stored.items() if key not in ("name", "built_by")}
             ),
         )
-        members = [
-            Path(member.file)
-            for member in (*library.entries, library.signatures, library.corrector)
-            if member
-        ]
-        if (
-            not library.entries
-            or not library.part_names
-            or any(path.is_absolute() or ".." in path.parts for path in members)
-        ):
+        if not _is_sound(library):
             raise ValueError
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
         raise DataError(
             f"{folder / MANIFEST} is damaged. Copy or build the library again."
         ) from None
     return library
+
+
+def _is_sound(library: Library) -> bool:
+    """Whether the values have their types, and each file has its own place inside the folder."""
+    files = [Path(member.file) for member in library.members]
+    weights = [value for values in library.calibrations.values() for value in values.values()]
+    return (
+        bool(library.entries and library.part_names)
+        and all(isinstance(text, str) for member in library.members for text in astuple(member))
+        and all(entry.side in SIDES for entry in library.entries)
+        and all(isinstance(value, int | float) and np.isfinite(float(value)) for value in weights)
+        and len(set(files)) == len(files)
+        and not any(file.anchor or ".." in file.parts or "\0" in str(file) for file in files)
+    )
 
 
 def check_destination(folder: Path) -> None:
@@ -159,14 +174,7 @@ def check_destination(folder: Path) -> None:
         raise OutputError(
             f"{folder} exists and is not a library. Choose a new or empty folder."
         ) from None
-    own = {
-        MANIFEST,
-        *(
-            member.file
-            for member in (*library.entries, library.signatures, library.corrector)
-            if member
-        ),
-    }
+    own = {MANIFEST, *(member.file for member in library.members)}
     for path in folder.rglob("*"):
         if not path.is_dir() and path.relative_to(folder).as_posix() not in own:
             raise OutputError(
@@ -190,8 +198,7 @@ def write_library(
     """Write a whole library. An earlier one there is replaced only once the new one is complete."""
     folder = folder.resolve()
     check_destination(folder)
-    earlier = folder.with_name(f"{folder.name}.replaced")
-    with atomic_path(folder) as draft:
+    with _replacing(folder) as draft:
 
         def stored(file: str, values: Mapping[str, Any]) -> dict[str, str]:
             write_bundle(draft / file, values, compress=True)
@@ -201,6 +208,10 @@ def write_library(
         listed = []
         for entry in entries:
             file = f"atlases/{entry.name}_{entry.side}.npz"
+            if Path(file).parent != Path("atlases") or (draft / file).exists():
+                raise DataError(
+                    f"{folder}: the atlas name {entry.name!r} is repeated, or is a path. Rename it."
+                )
             shutil.copyfile(entry.bundle, draft / file)
             listed.append(
                 asdict(Entry(file, file_digest(draft / file), entry.name, entry.group, entry.side))
@@ -222,10 +233,20 @@ def write_library(
             "accuracy": dict(accuracy or {}),
         }
         write_json(draft / MANIFEST, manifest)
-        if folder.exists():
-            check_destination(earlier)
-            shutil.rmtree(earlier, ignore_errors=True)
-            folder.rename(earlier)
-    if (earlier / MANIFEST).exists() or (earlier.is_dir() and not any(earlier.iterdir())):
-        shutil.rmtree(earlier)
     return open_library(folder)
+
+
+@contextmanager
+def _replacing(folder: Path) -> Iterator[Path]:
+    """`atomic_path` for a folder that may exist: it steps aside, and comes back on a failure."""
+    earlier = folder.with_name(f"{folder.name}.replaced-{secrets.token_hex(4)}")
+    try:
+        with atomic_path(folder) as draft:
+            yield draft
+            if folder.exists():
+                folder.rename(earlier)
+    except BaseException:
+        if earlier.exists() and not folder.exists():
+            earlier.rename(folder)
+        raise
+    shutil.rmtree(earlier, ignore_errors=True)
