@@ -21,18 +21,18 @@ class ReliabilityParameters(Parameters):
     """`global` gives each phase a third everywhere: the paper's ACM without 3GDB."""
     edges_from: Literal["scan", "atlases"] = "scan"
     """The paper's text finds edges in the scan; its Algorithm 1 in each registered atlas."""
-    sigma: float = Field(default=0.7, ge=0)
+    sigma: float = Field(default=0.7, ge=0, le=10)
     strong_quantile: float = Field(default=0.9, gt=0, lt=1)
     """The quantile of the gradient's magnitude that starts a strong edge. Half of it starts a weak one."""
     low_share: float = Field(default=0.8, gt=0, le=1)
     """Canny's lower threshold as a share of its upper one."""
-    dilation: float = Field(default=1.0, ge=0)
+    dilation: float = Field(default=1.0, ge=0, le=10)
     """How far an edge may lie from an atlas's boundary and still count."""
 
 
 def dilate(mask: Mask, radius: np.ndarray) -> Mask:
     """Dilation by a block that reaches `radius` voxels, over the last three axes."""
-    return convolve(mask, mean_taps(radius)) > 1e-5
+    return convolve(mask, mean_taps(radius)) > 0
 
 
 def reliability_map(

@@ -22,6 +22,11 @@ def checked_tracing(labels: Image, values: Sequence[int], box: Box) -> Volume:
     voxels = np.argwhere(np.isin(labels.data, values)).T
     across = transform(box.to_template @ np.linalg.inv(box.affine) @ labels.affine, voxels)[0]
     named = ", ".join(map(str, values))
+    if 0.2 < np.mean(across > 0) < 0.8:
+        raise DataError(
+            f"has the label {named} on both sides. Each hippocampus needs a value of its own: "
+            f"check {option}, or relabel one side."
+        )
     if np.median(across) > 0:
         other = "right" if box.side == "left" else "left"
         raise DataError(
@@ -44,8 +49,10 @@ def labels_in_box(labels: Image, values: Sequence[int], box: Box) -> Volume:
     to_labels: Affine = np.linalg.inv(labels.affine) @ box.affine
     points = grid_points(box.image.shape, to_labels)
     first = np.maximum(points.reshape(3, -1).min(axis=1).astype(int) - 2, 0)
-    last = points.reshape(3, -1).max(axis=1).astype(int) + 4
+    last = np.maximum(points.reshape(3, -1).max(axis=1).astype(int) + 4, 0)
     piece = labels.data[tuple(map(slice, first, last))]
+    if not piece.size:
+        return np.zeros((len(values), *box.image.shape), np.float32)
     blur = 0.3 * np.sqrt(
         np.maximum((box.spacing.mean() / voxel_size(labels.affine)) ** 2 - 1.01, 0)
     )
