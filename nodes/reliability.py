@@ -46,7 +46,7 @@ def reliability_map(
     if parameters.blending == "global":
         return np.full((3, *box.image.shape), 1 / 3, np.float32)
     inside = atlases.labels > 0.5
-    block = (..., *bounds(inside.any(axis=0), 3))
+    block = (..., *bounds(inside.max(axis=0), 3))
     inside, one = inside[block], np.ones(3, int)
     boundary = dilate(inside, one) & dilate(~inside, one)
     images = box.image[None] if parameters.edges_from == "scan" else atlases.images

@@ -87,7 +87,7 @@ def shrink(image: Image, spacing: float) -> Image:
             pieces = (
                 data[(slice(None),) * axis + (slice(k, stop, factor),)] for k in range(factor)
             )
-            data = sum(pieces, np.float32(0)) / np.float32(factor)
+            data = np.asarray(sum(pieces, np.float32(0))) / np.float32(factor)
             along = np.arange(3) == axis
             affine = affine @ make_affine(np.where(along, factor, 1), along * (factor - 1) / 2)
     steps = spacing / voxel_size(affine)
