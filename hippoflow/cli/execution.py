@@ -33,7 +33,12 @@ def add_execution_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="most cores to use on this machine (default: all that are available)",
     )
-    add("--omp-nthreads", type=_count, metavar="N", help="most threads for one node (default: 1)")
+    add(
+        "--omp-nthreads",
+        type=_count,
+        metavar="N",
+        help="as for fMRIPrep, but every node uses one thread",
+    )
     add(
         *("--mem", "--mem_mb", "--mem-mb"),
         dest="mem_gb",
@@ -86,7 +91,7 @@ def settings_from(args: argparse.Namespace, out_dir: Path) -> RunSettings:
     chosen |= {
         name: plugin_args.pop(key) for key, name in _SETTING_OF_KEY.items() if key in plugin_args
     }
-    for name in ("plugin", "omp_nthreads", *_SETTING_OF_KEY.values()):
+    for name in ("plugin", *_SETTING_OF_KEY.values()):
         if getattr(args, name) is not None:
             chosen[name] = getattr(args, name)
     settings = RunSettings(

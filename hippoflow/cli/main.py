@@ -35,7 +35,7 @@ class Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit code."""
     words = join_sbatch_args(sys.argv[1:] if argv is None else argv)
-    limit_threads(1)  # until a run asks for more: NumPy's pool is sized when it is imported
+    limit_threads(1)  # now, since NumPy's pool is sized when it is imported
     os.environ.setdefault("NIPYPE_NO_ET", "1")
     warnings = logging.StreamHandler()
     warnings.setLevel(logging.WARNING)

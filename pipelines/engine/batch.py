@@ -98,8 +98,7 @@ class Batch:
         """Run the steps and report them. Returns whether the flow can go on."""
         flow = Flow(self.name, self.steps, scratch, {**self.results, **self._earlier_results()})
         # In a worker, so that one crashing atlas does not take the rest of its group with it.
-        threads = self.settings.omp_nthreads
-        here = replace(self.settings, nprocs=threads, mem_gb=None, plugin_args={})
+        here = replace(self.settings, nprocs=1, mem_gb=None, plugin_args={})
         for _, name in _InJob(Session(here, scratch)).run_flows([flow]):
             if name and name in self.reports:
                 self._report(name, flow.results[name])
@@ -152,7 +151,7 @@ def main(path: Path) -> int:
     scratch = path.with_suffix("")
     scratch.mkdir(exist_ok=True)
     settings = batch.settings
-    with run_environment(settings.work_dir, settings.omp_nthreads), temporary_files_in(scratch):
+    with run_environment(settings.work_dir, settings.threads), temporary_files_in(scratch):
         return 0 if batch.run(scratch) else 1
 
 

@@ -56,7 +56,7 @@ class Worker:
 
 
 class MultiProc(Scheduler, MultiProcPlugin):
-    """``nprocs // omp_nthreads`` workers, kept for the whole run, within the memory budget."""
+    """``nprocs`` workers, kept for the whole run, within the memory budget."""
 
     def __init__(self, session: Session, **plugin_args: Any) -> None:
         settings = session.settings

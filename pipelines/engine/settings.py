@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hippoflow.errors import UsageError
 from hippoflow.pipelines.environment import available_cores
@@ -22,7 +22,6 @@ class RunSettings:
     plugin: str = "MultiProc"
     plugin_args: Mapping[str, Any] = field(default_factory=dict)
     nprocs: int = field(default_factory=available_cores)
-    omp_nthreads: int = 1
     mem_gb: float | None = None
     sbatch_args: str = ""
     slurm_jobs: str = "stage"
@@ -31,13 +30,16 @@ class RunSettings:
     write_graph: bool = False
     verbose: int = 0
 
+    #: Of one node. With more, the libraries' results depend on the number; cores go to nodes instead.
+    threads: ClassVar[int] = 1
+
     def __post_init__(self) -> None:
         for name in ("out_dir", "work_dir"):
             object.__setattr__(self, name, Path(getattr(self, name)).absolute())
         for name, choices in (("plugin", PLUGINS), ("slurm_jobs", SLURM_JOBS)):
             if (value := getattr(self, name)) not in choices:
                 raise UsageError(f"{name} is {value!r}. Choose one of {', '.join(choices)}.")
-        for name in ("nprocs", "omp_nthreads", "max_jobs", "mem_gb"):
+        for name in ("nprocs", "max_jobs", "mem_gb"):
             if (value := getattr(self, name)) is not None and not value > 0:
                 raise UsageError(f"{name} is {value}. Give a number above 0.")
 
@@ -48,8 +50,3 @@ class RunSettings:
     @property
     def on_cluster(self) -> bool:
         return self.plugin.startswith("SLURM")
-
-    @property
-    def threads(self) -> int:
-        """The threads of one node on this machine."""
-        return min(self.omp_nthreads, self.nprocs)

@@ -149,7 +149,7 @@ class Slurm(Scheduler, SLURMPlugin):
         nodes = [step.node for step in steps if not step.is_plumbing]
         minutes = _START_MINUTES + _TIME_FACTOR * sum(map(node_seconds, nodes)) / 60
         gigabytes = _WATCHER_GB + _MEMORY_FACTOR * max((node.mem_gb for node in nodes), default=0)
-        options = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={self.settings.omp_nthreads}"]
+        options = ["--nodes=1", "--ntasks=1", f"--cpus-per-task={self.settings.threads}"]
         options.append(f"--time={math.ceil(minutes)}")
         if not any(word.startswith("--mem-per-") for word in self._user_args):  # they exclude it
             options.append(f"--mem={math.ceil(gigabytes * 1024)}M")
@@ -157,7 +157,7 @@ class Slurm(Scheduler, SLURMPlugin):
 
     def _script(self, batch_file: Path) -> str:
         """Nipype's ``template``, then the job's command."""
-        threads = self.settings.omp_nthreads
+        threads = self.settings.threads
         command = [sys.executable, "-P", "-m", Batch.__module__, str(batch_file)]
         lines = [
             self._template.rstrip("\n"),

@@ -16,7 +16,7 @@ def settings(*argv):
 
 def test_defaults():
     chosen = settings()
-    assert (chosen.plugin, chosen.omp_nthreads) == ("MultiProc", 1)
+    assert (chosen.plugin, chosen.threads) == ("MultiProc", 1)
     assert str(chosen.cache_dir) == "/out/work/cache"
 
 

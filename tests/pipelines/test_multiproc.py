@@ -51,21 +51,20 @@ def probe(folder, company, kind=Probe, **options):
 
 
 @pytest.mark.parametrize(
-    ("options", "at_once", "threads"),
+    ("options", "at_once"),
     [
-        ({"nprocs": 3}, 3, 1),
-        ({"nprocs": 5, "omp_nthreads": 2}, 2, 2),
-        ({"nprocs": 1, "omp_nthreads": 8}, 1, 1),
-        ({"nprocs": 4, "mem_gb": 2.5}, 2, 1),
-        ({"nprocs": 4, "mem_gb": 0.5}, 1, 1),
+        ({"nprocs": 3}, 3),
+        ({"nprocs": 1}, 1),
+        ({"nprocs": 4, "mem_gb": 2.5}, 2),
+        ({"nprocs": 4, "mem_gb": 0.5}, 1),
     ],
 )
-def test_limits_are_reached_and_never_exceeded(tmp_path, options, at_once, threads):
+def test_limits_are_reached_and_never_exceeded(tmp_path, options, at_once):
     reports = probe(tmp_path, at_once, **options)
     spans = [report["span"] for report in reports]
     assert max(sum(a <= moment < b for a, b in spans) for moment, _ in spans) == at_once
     assert len({report["pid"] for report in reports}) == at_once
-    assert {(*report["blas"], int(report["itk"])) for report in reports} == {(threads, threads)}
+    assert {(*report["blas"], int(report["itk"])) for report in reports} == {(1, 1)}
 
 
 def test_temporary_files_and_chatter_stay_in_our_folders(tmp_path, capfd):
