@@ -9,6 +9,7 @@ from hippoflow.cli.execution import add_execution_arguments
 from hippoflow.cli.options import add_preprocess_arguments, overrides_from
 from hippoflow.cli.running import finish, start
 from hippoflow.cli.terminal import printable, progress_bar
+from hippoflow.errors import UsageError
 
 if TYPE_CHECKING:
     from hippoflow.io.library import Library
@@ -73,8 +74,6 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _build(args: argparse.Namespace) -> "Library":
-    from hippoflow.errors import UsageError
-
     folder = args.folder.resolve()
     args.work_dir = args.work_dir or folder.with_name(f"{folder.name}.work")
     if args.work_dir.resolve().is_relative_to(folder):
@@ -86,26 +85,25 @@ def _build(args: argparse.Namespace) -> "Library":
     from hippoflow.io.fetch import fetch_decathlon
     from hippoflow.io.library import check_destination
     from hippoflow.io.sources import read_source, with_part_names
+    from hippoflow.pipelines.engine.workdir import SOURCES_FOLDER, run_folder
     from hippoflow.pipelines.learning import Lessons
     from hippoflow.pipelines.library import build_library
 
     check_destination(folder)
-    path = (
-        args.source if args.action == "build" else fetch_decathlon(settings.work_dir / "downloads")
-    )
-    source = with_part_names(
-        read_source(path, left=args.left, right=args.right, scratch=settings.work_dir),
-        args.part_names,
-    )
-    with progress_bar("Building", verbose=args.verbose) as update:
-        library = build_library(
-            source,
-            folder,
-            settings,
-            lessons=Lessons(seed=args.random_seed),
-            overrides=overrides_from(args),
-            on_progress=update,
-        )
+    sources = settings.work_dir / SOURCES_FOLDER
+    # Held throughout, so that another run's --clean-workdir spares the sources.
+    with run_folder(settings.work_dir):
+        path = args.source if args.action == "build" else fetch_decathlon(sources)
+        source = read_source(path, left=args.left, right=args.right, scratch=sources)
+        with progress_bar("Building", verbose=args.verbose) as update:
+            library = build_library(
+                with_part_names(source, args.part_names),
+                folder,
+                settings,
+                lessons=Lessons(seed=args.random_seed),
+                overrides=overrides_from(args),
+                on_progress=update,
+            )
     finish(args, settings)
     return library
 

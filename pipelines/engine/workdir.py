@@ -23,6 +23,8 @@ from hippoflow.pipelines.engine.settings import CACHE_FOLDER
 from hippoflow.pipelines.environment import TOOLS_FOLDER
 
 RUNS_FOLDER = "hippoflow-runs"
+# What `library build` and `library fetch` download and unpack.
+SOURCES_FOLDER = "hippoflow-sources"
 # In a run's folder: the cluster jobs that still need it.
 SLURM_IDS = "slurm-jobs.txt"
 
@@ -74,7 +76,7 @@ def clean_work_dir(work_dir: Path) -> bool:
     if _remove_leftovers(work_dir):
         return False
     cache = work_dir / CACHE_FOLDER
-    for folder in (work_dir / TOOLS_FOLDER, cache / PARTIAL_FOLDER):
+    for folder in (work_dir / TOOLS_FOLDER, work_dir / SOURCES_FOLDER, cache / PARTIAL_FOLDER):
         shutil.rmtree(folder, ignore_errors=True)
     emptied = [work_dir / RUNS_FOLDER]
     for stage in _children(cache):
