@@ -11,30 +11,34 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import traits
 
-from hippoflow.errors import MissingInputError
+from hippoflow.errors import HippoflowError, MissingInputError
 from hippoflow.interfaces.base import File, Stage, StageInputSpec
 from hippoflow.io.bundles import read_bundle
 from hippoflow.io.images import Grid, read_scan, write_on_grid
 from hippoflow.io.packing import pack_image, pack_location, to_bytes, unpack_location
 from hippoflow.nodes.locate import without_neck
 from hippoflow.nodes.sampling import grid_points, sample_world, transform, within
-from hippoflow.nodes.types import Image
+from hippoflow.nodes.types import Image, Volume
 
+_HEAD, _BRAIN = "head.nii.gz", "brain.nii.gz"
+_FORMAT = {"output_type": "NIFTI_GZ"}
 _REMEDY = "Install FSL and source $FSLDIR/etc/fslconf/fsl.sh, or use --preprocess builtin."
 
 
 def find_fsl() -> str:
     """FSL's version, or an error that says what to do."""
-    from fsl.utils.platform import platform
-
-    if not os.environ.get("FSLDIR"):
-        raise MissingInputError(f"--preprocess fsl needs FSL, and FSLDIR is not set. {_REMEDY}")
+    folder = os.environ.get("FSLDIR", "")
+    if not os.path.isdir(folder):
+        cause = f"is {folder}, which is not a folder" if folder else "is not set"
+        raise MissingInputError(f"--preprocess fsl needs FSL, and FSLDIR {cause}. {_REMEDY}")
     for program in ("bet", "fast"):
         if not shutil.which(program):
             raise MissingInputError(
                 f"--preprocess fsl needs FSL's {program}, which is not on the PATH. {_REMEDY}"
             )
-    platform.fsldir = os.environ["FSLDIR"]  # fslpy reads the version when this is set
+    from fsl.utils.platform import platform
+
+    platform.fsldir = folder  # or fslpy keeps the version that it read first
     return str(platform.fslVersion or "unknown")
 
 
@@ -57,41 +61,16 @@ class FslPreprocess(Stage):
     compress = True
 
     def compute(self) -> dict[str, Any]:
-        from nipype.interfaces import fsl
-
-        scan, location = (
-            read_scan(self.inputs.in_file),
-            unpack_location(read_bundle(self.inputs.location_file)),
-        )
+        scan = read_scan(self.inputs.in_file)
+        location = unpack_location(read_bundle(self.inputs.location_file))
         head, to_world = without_neck(scan.image, location)
         choice = self.inputs.parameters.get("skull_strip", "auto")
         extract = choice == "force" or (choice == "auto" and not location.measures["stripped"])
-        with tempfile.TemporaryDirectory() as folder:
-            brain = Path(folder) / "head.nii.gz"
-            write_on_grid(brain, head.data, Grid.from_affine(head.data.shape, head.affine))
-            # Bare file names, since FSL's shell scripts do not survive a space in a path.
-            with chdir(folder):
-                if extract:
-                    fsl.BET(
-                        in_file=brain.name,
-                        out_file="brain.nii.gz",
-                        robust=True,
-                        frac=0.4,
-                        output_type="NIFTI_GZ",
-                    ).run()
-                    brain = brain.with_name("brain.nii.gz")
-                fast = fsl.FAST(
-                    in_files=[brain.name],
-                    img_type=1,
-                    number_classes=3,
-                    output_biascorrected=True,
-                    output_type="NIFTI_GZ",
-                )
-                found = fast.run().outputs
-                restored = Image(read_scan(found.restored_image).image.data, to_world @ head.affine)
-                tissues = np.stack(
-                    [read_scan(name).image.data for name in found.partial_volume_files]
-                )
+        # Bare file names, since FSL's shell scripts do not survive a space in a path.
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            write_on_grid(Path(_HEAD), head.data, Grid.from_affine(head.data.shape, head.affine))
+            brain, tissues = self._classify(self._extract(_HEAD) if extract else _HEAD)
+        restored = Image(brain, to_world @ head.affine)
         where = transform(
             np.linalg.inv(restored.affine),
             grid_points(location.brain_mask.shape, location.head.affine),
@@ -109,3 +88,35 @@ class FslPreprocess(Stage):
             "bet": extract,
             "warnings": scan.warnings,
         }
+
+    def _extract(self, head: str) -> str:
+        from nipype.interfaces.fsl import BET
+
+        self._call(BET(in_file=head, out_file=_BRAIN, robust=True, frac=0.4, **_FORMAT), _BRAIN)
+        return _BRAIN
+
+    def _classify(self, brain: str) -> tuple[Volume, Volume]:
+        """The bias-corrected brain, and the shares of CSF, grey and white matter."""
+        from nipype.interfaces.fsl import FAST
+
+        found = self._call(
+            FAST(
+                in_files=[brain], img_type=1, number_classes=3, output_biascorrected=True, **_FORMAT
+            )
+        )
+        shares = [read_scan(name).image.data for name in found.partial_volume_files]
+        return read_scan(found.restored_image).image.data, np.stack(shares)
+
+    def _call(self, program: Any, *expected: str) -> Any:
+        """A program's outputs, or its last words in one line."""
+        program.terminal_output = "allatonce"
+        program.ignore_exception = True  # Nipype's own error buries those words
+        result = program.run()
+        runtime = result.runtime
+        if getattr(runtime, "traceback", None) or not all(map(os.path.exists, expected)):
+            said = (getattr(runtime, "stderr", "") or "it left no result").strip().splitlines()
+            raise HippoflowError(
+                f"{self.inputs.in_file} made FSL's {program.cmd} fail ({' '.join(said[-2:])}). "
+                "Check the FSL install, or use --preprocess builtin."
+            )
+        return result.outputs

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import pytest
@@ -74,6 +74,12 @@ class Cluster:
 
 @pytest.fixture(scope="session")
 def slurm():
+    with local_cluster() as cluster:
+        yield cluster
+
+
+@contextmanager
+def local_cluster():
     search = f"{os.environ['PATH']}{os.pathsep}/usr/sbin"
     programs = {name: shutil.which(name, path=search) for name in PROGRAMS}
     if not all(programs.values()):
