@@ -18,9 +18,9 @@ class TemplateParameters(Parameters):
 
     count: int = Field(default=21, ge=FEWEST_TEMPLATES)
     """At most this many scans become templates."""
-    top: int = Field(default=15, ge=1)
+    top: int = Field(default=7, ge=1)
     """The paper's n: at most this many of their hippocampi vote, the most similar first."""
-    mirrored: bool = False
+    mirrored: bool = True
     """Whether a template's other side may vote too."""
     margin: float = Field(default=3.0, ge=0)
     """Similarity is measured within this distance of any template's label."""

@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nipype.utils.profiler import get_system_total_memory_gb
+
 from hippoflow.errors import UsageError
 from hippoflow.io.library import Library, NewEntry, open_library
 from hippoflow.io.subset import write_subset
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
 
 DEFAULT_FOLDS = 5
 _LEARNING = "Learning"
+_DEFAULT_MEMORY_SHARE = 0.9  # as Nipype's MultiProc takes
 
 
 @dataclass(frozen=True)
@@ -196,7 +199,7 @@ def _share(settings: RunSettings, slots: int, wave: Sequence[int]) -> RunSetting
     return replace(
         settings,
         nprocs=slots * settings.threads,
-        mem_gb=settings.mem_gb and settings.mem_gb * part,
+        mem_gb=part * (settings.mem_gb or _DEFAULT_MEMORY_SHARE * get_system_total_memory_gb()),
         max_jobs=max(int(settings.max_jobs * part), 1),
     )
 
