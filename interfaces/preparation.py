@@ -31,7 +31,7 @@ class Locate(Stage):
     """Affine to the template, brain mask, bias field and intracranial volume."""
 
     input_spec = LocateInputSpec
-    stage, version = "locate", 2
+    stage, version = "locate", 3
     preload = ("ants",)
 
     def compute(self) -> dict[str, Any]:

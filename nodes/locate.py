@@ -22,14 +22,16 @@ from hippoflow.nodes.sampling import (
     transform,
     within,
 )
+from hippoflow.nodes.speckle import without_speckle
 from hippoflow.nodes.template import Template
 from hippoflow.nodes.tissues import bias_field
-from hippoflow.nodes.types import Affine, Image, Mask, voxel_size, voxel_volume
+from hippoflow.nodes.types import Affine, Image, Mask, Volume, voxel_size, voxel_volume
 
 SMALLEST_HEAD = 100.0
 """A field of view under this many mm on every axis is a crop, not a head."""
 
 _THICKEST_SLAB = 120.0
+_VENTRICLES_CENTRE, _VENTRICLES_REACH = (0, -15, 15), (42, 58, 28)
 _PITCHES = (0, -15, 15, -30, 30)
 _TURNS = ((22, 0), (-22, 0), (0, 22), (0, -22))
 _POSES = (
@@ -86,7 +88,7 @@ def locate(
         raise DataError(
             "is too small for a head. For a box round one hippocampus, use segment --cropped."
         )
-    head = _unit_scale(shrink(scan, 2.0))
+    head = _unit_scale(without_speckle(scan, shrink(scan, 2.0)))
     coarse = shrink(head, 4.0)
     from_template = _fit_template(head, coarse, template)
     stripped = _is_stripped(coarse, template, from_template)
@@ -170,6 +172,13 @@ def _with_rim(brain: Image, width: float) -> Mask:
     return smooth(brain.data > 0.1, width / voxel_size(brain.affine)) > 0.16
 
 
+def _landmarks(brain: Image, region: Mask, every: int) -> tuple[Volume, Volume]:
+    """Points and their values, away from the ventricles, whose size would pass for the head's."""
+    points = transform(brain.affine, np.argwhere(region)[::every].T)
+    away = np.linalg.norm((points.T - _VENTRICLES_CENTRE) / _VENTRICLES_REACH, axis=1) > 1
+    return points[:, away], brain.data[region][::every][away]
+
+
 def _fit_template(head: Image, coarse: Image, template: Template) -> Affine:
     """The affine from the template. The dark rim of CSF and bone round the brain fixes its size."""
     brain = shrink(template.brain, 4.0)
@@ -181,7 +190,7 @@ def _fit_template(head: Image, coarse: Image, template: Template) -> Affine:
     # A small brain fits well inside its own scalp at a larger size, so each size gets a try.
     by_size = {round(voxel_volume(start), 2): start for _, start in found[:0:-1]}
     starts = [found[0][1], *by_size.values()]
-    points, values = transform(brain.affine, np.argwhere(region)[::7].T), brain.data[region][::7]
+    points, values = _landmarks(brain, region, 7)
     stiffness, power = (0.03, 0.1) if slab else (0.003, 0.5)
     fits = [
         fit_affine(
@@ -190,11 +199,7 @@ def _fit_template(head: Image, coarse: Image, template: Template) -> Affine:
         for start in starts
     ]
     best = max(fits, key=lambda fit: fit[1])[0]
-    region = _with_rim(template.brain, 3.0)
-    points, values = (
-        transform(template.brain.affine, np.argwhere(region)[::13].T),
-        template.brain.data[region][::13],
-    )
+    points, values = _landmarks(template.brain, _with_rim(template.brain, 3.0), 13)
     blurred = Image(smooth(np.minimum(head.data, 1.5), 0.7), head.affine)
     return fit_affine(points, values, blurred, best, iterations=20, gain_order=2)[0]
 

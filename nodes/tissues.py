@@ -1,8 +1,9 @@
 """Bias correction (N4) and tissue classes (Atropos, an HMRF fitted by EM), through ANTs."""
 
+import os
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from numpy.typing import ArrayLike
 
 from hippoflow.nodes.sampling import bounds
 from hippoflow.nodes.types import Mask, Volume
+
+_SMALLEST_CLASS = 100
+"""Atropos stops with an error when a class runs out of voxels."""
 
 
 def to_ants(volume: Volume, spacing: ArrayLike) -> Any:
@@ -23,12 +27,15 @@ def to_ants(volume: Volume, spacing: ArrayLike) -> Any:
 
 @contextmanager
 def ants_scratch() -> Iterator[str]:
-    """A folder that takes ANTs' temporary files, which it would otherwise leave behind."""
+    """A folder that takes ANTs' temporary files, which it would otherwise leave behind.
+
+    It is made the current folder, since ANTs misreads a path with a comma, a bracket or a % in it.
+    """
     before = tempfile.tempdir
-    with tempfile.TemporaryDirectory() as folder:
-        tempfile.tempdir = folder
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        tempfile.tempdir = os.curdir
         try:
-            yield folder
+            yield os.curdir
         finally:
             tempfile.tempdir = before
 
@@ -64,6 +71,8 @@ def classify_tissues(image: Volume, region: Mask, spacing: ArrayLike) -> Volume:
     import ants
 
     start = tissues_by_intensity(image)
+    if np.bincount(start.argmax(axis=0)[region], minlength=3).min() < _SMALLEST_CLASS:
+        return start
     block = bounds(region)
     with ants_scratch() as folder:
         for number, prior in enumerate(0.01 + 0.97 * start, 1):
