@@ -31,7 +31,7 @@ class Locate(Stage):
     """Affine to the template, brain mask, bias field and intracranial volume."""
 
     input_spec = LocateInputSpec
-    stage, version = "locate", 3
+    stage, version = "locate", 4
     preload = ("ants",)
 
     def compute(self) -> dict[str, Any]:
@@ -56,7 +56,7 @@ class CutBox(Stage):
     """One side's box, with its tissue classes and its warp to the template."""
 
     input_spec = CutBoxInputSpec
-    stage, version = "box", 2
+    stage, version = "box", 3
     preload = ("ants",)
 
     def compute(self) -> dict[str, Any]:

@@ -48,6 +48,7 @@ def gather(
             | fusion["measures"]
             | result_measures(result["parts"], box.spacing)
             | counts
+            | {"calibrated": float(calibrated)}
         )
         warnings += read_bundle(box_file, ["warnings"])["warnings"]
         warnings += [f"on the {box.side}, {text}" for text in result.get("warnings", ())]

@@ -10,7 +10,7 @@ from hippoflow.nodes.affine import fit_affine, rotation, search_poses
 from hippoflow.nodes.axis import BOX_REACH, CORE_REACH
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
-from hippoflow.nodes.inspection import blank_share, box_measures
+from hippoflow.nodes.inspection import blank_share, box_measures, evenness
 from hippoflow.nodes.locate import Location, upright
 from hippoflow.nodes.sampling import (
     MIRROR,
@@ -192,11 +192,13 @@ def _standardise(
     image = np.where(valid, np.clip((level - grey) / contrast, *INTENSITY_RANGE), expected).astype(
         np.float32
     )
+    darkest = np.percentile(level[core], 1) if core.any() else white
+    warp = transform(template.box.affine, mapping)
     measures = box_measures(image, valid, expected, distance) | {
         "blank": blank_share(block.data, valid, affine_distance, scale),
-        "contrast": float((white - grey) / max(abs(white), 1e-6)),
+        "contrast": float((white - grey) / max(white - darkest, 1e-6)),
+        "evenness": evenness(warp, grid_points(valid.shape, to_template)),
     }
-    warp = transform(template.box.affine, mapping)
     return Box(
         side, image, valid, tissues_by_intensity(image), block.affine, to_template, warp, measures
     )

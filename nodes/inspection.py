@@ -3,12 +3,14 @@
 import numpy as np
 
 from hippoflow.nodes.affine import correlation
-from hippoflow.nodes.axis import CORE_REACH
+from hippoflow.nodes.axis import CORE_REACH, distance_to_axis
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.types import Mask, Volume
 
 HIPPOCAMPUS_REACH = 7.0
 """Most of the hippocampus lies within this many template mm of its axis."""
+
+_THIRDS_Y = (-31, -20)
 
 
 def box_measures(
@@ -37,6 +39,20 @@ def blank_share(raw: Volume, valid: Mask, distance: Volume, step: float) -> floa
         return 0.0
     floor = 0.0 if abs(near.min()) < 0.5 * step else near.min()
     return float((np.abs(near - floor) < 0.02 * step).mean())
+
+
+def evenness(warp: Volume, affine_only: Volume) -> float:
+    """How alike the warp stretches the hippocampus's tail, body and head: the least over the most.
+
+    Both maps hold template mm. Atrophy shrinks all three, and surgery only some.
+    """
+
+    def thirds(points: Volume) -> Volume:
+        near = distance_to_axis(points) < HIPPOCAMPUS_REACH - 1
+        return 1 + np.bincount(np.digitize(points[1][near], _THIRDS_Y), minlength=3)
+
+    stretch = thirds(warp) / thirds(affine_only)
+    return float(stretch.min() / stretch.max())
 
 
 def _spread(values: Volume) -> float:

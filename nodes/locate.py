@@ -10,6 +10,7 @@ from hippoflow.errors import DataError
 from hippoflow.nodes.affine import correlation, fit_affine, rotation, search_poses
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
+from hippoflow.nodes.padding import field_of_view
 from hippoflow.nodes.parameters import Parameters
 from hippoflow.nodes.sampling import (
     bounds,
@@ -70,13 +71,15 @@ def upright(scan: Image) -> tuple[Image, Affine]:
     """The scan with its axes in RAS order and a plain diagonal affine; and from there to its world.
 
     Working in this frame makes results independent of axis order, origin and tilt in the header.
+    Zeros that pad a cut field of view are dropped, or they would pass for air.
     """
     order = orientations.io_orientation(scan.affine)
     affine = scan.affine @ orientations.inv_ornt_aff(order, scan.data.shape)
+    data = orientations.apply_orientation(scan.data, order)
+    view = field_of_view(data)
+    affine = affine @ make_affine(1.0, [axis.start for axis in view])
     plain = make_affine(np.round(voxel_size(affine), 4))
-    return Image(orientations.apply_orientation(scan.data, order), plain), affine @ np.linalg.inv(
-        plain
-    )
+    return Image(data[view], plain), affine @ np.linalg.inv(plain)
 
 
 def locate(
