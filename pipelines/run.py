@@ -21,7 +21,7 @@ from hippoflow.pipelines.engine.results import Failure, Outcome, Progress
 from hippoflow.pipelines.engine.session import Session, open_session
 from hippoflow.pipelines.engine.settings import RunSettings
 from hippoflow.pipelines.engine.status import read_status
-from hippoflow.pipelines.engine.workdir import clean_work_dir
+from hippoflow.pipelines.engine.workdir import clean_work_dir, remove_leftovers
 
 if TYPE_CHECKING:
     from nipype import Workflow
@@ -116,6 +116,8 @@ class _Cohort:
         if first := next(due, None):
             with open_session(self.settings) as session:
                 self._run_flows(session, self._flows(chain([first], due), session))
+        else:  # a run may have been killed between its last record and its clearing up
+            remove_leftovers(self.settings.work_dir)
         return [self.outcomes[job.name] for job in self.jobs if job.name in self.outcomes]
 
     def _due(self) -> Iterator[tuple[Job, Record]]:

@@ -39,13 +39,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     build.add_argument(
         "--part-names", nargs="+", metavar="NAME", help="one word for each label value of a side"
     )
+    build.add_argument(
+        "--from-scratch",
+        action="store_true",
+        help="do not start the corrector from the built-in one, which is CC BY-SA 4.0",
+    )
     fetch = actions.add_parser("fetch", help="download, verify and build an open library")
     fetch.add_argument(
         "dataset",
         choices=("decathlon",),
         help="Medical Segmentation Decathlon, Task04 (CC BY-SA 4.0)",
     )
-    fetch.set_defaults(left=[], right=[], part_names=None)
+    fetch.set_defaults(left=[], right=[], part_names=None, from_scratch=True)
     for action in (build, fetch):
         action.add_argument(
             "folder",
@@ -82,6 +87,9 @@ def _build(args: argparse.Namespace) -> "Library":
             "outside it."
         )
     settings = start(args, args.work_dir)
+    from hippoflow.pipelines.engine.session import import_nipype
+
+    import_nipype()
     from hippoflow.io.fetch import fetch_decathlon
     from hippoflow.io.library import check_destination
     from hippoflow.io.sources import read_source, with_part_names
@@ -100,7 +108,7 @@ def _build(args: argparse.Namespace) -> "Library":
                 with_part_names(source, args.part_names),
                 folder,
                 settings,
-                lessons=Lessons(seed=args.random_seed),
+                lessons=Lessons(seed=args.random_seed, from_scratch=args.from_scratch),
                 overrides=overrides_from(args),
                 on_progress=update,
             )

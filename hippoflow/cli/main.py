@@ -37,6 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = join_sbatch_args(sys.argv[1:] if argv is None else argv)
     limit_threads(1)  # now, since NumPy's pool is sized when it is imported
     os.environ.setdefault("NIPYPE_NO_ET", "1")
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it comments on a read-only home
     warnings = logging.StreamHandler()
     warnings.setLevel(logging.WARNING)
     warnings.setFormatter(logging.Formatter("hippoflow: warning: %(message)s"))

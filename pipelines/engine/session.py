@@ -53,6 +53,12 @@ def uninterrupted() -> Iterator[None]:
             signal.raise_signal(caught[0])
 
 
+def import_nipype() -> None:
+    """Import it whole. Cut short by Ctrl-C, it prints a traceback when the process exits."""
+    with uninterrupted():
+        import nipype  # noqa: F401
+
+
 def _exit(number: int, _frame: Any) -> None:
     raise SystemExit(128 + number)
 
@@ -80,7 +86,7 @@ class _LogFile(logging.FileHandler):
 @contextmanager
 def _logging_to(path: Path, verbose: int) -> Iterator[None]:
     """The engine's and Nipype's messages go to ``path``; with -v and -vv, to the terminal too."""
-    import nipype  # noqa: F401  (it adds its own handler when first imported)
+    import_nipype()  # it adds its own handler when first imported
 
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

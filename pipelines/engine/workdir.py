@@ -53,7 +53,7 @@ def run_folder(work_dir: Path) -> Iterator[Path]:
         with suppress(OSError):  # some shared file systems have no locks; then age decides
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             (folder / _STARTING).rename(folder / _LOCK)
-        _remove_leftovers(work_dir)
+        remove_leftovers(work_dir)
         yield folder
     finally:
         _our_runs.remove(folder)
@@ -73,7 +73,7 @@ def clean_work_dir(work_dir: Path) -> bool:
     from hippoflow.io.cache import PARTIAL_FOLDER
 
     work_dir = Path(work_dir).absolute()
-    if _remove_leftovers(work_dir):
+    if remove_leftovers(work_dir):
         return False
     cache = work_dir / CACHE_FOLDER
     for folder in (work_dir / TOOLS_FOLDER, work_dir / SOURCES_FOLDER, cache / PARTIAL_FOLDER):
@@ -91,7 +91,7 @@ def clean_work_dir(work_dir: Path) -> bool:
     return True
 
 
-def _remove_leftovers(work_dir: Path) -> list[Path]:
+def remove_leftovers(work_dir: Path) -> list[Path]:
     """Remove what killed runs left, and list the folders of the runs that are alive."""
     from hippoflow.io.cache import PARTIAL_FOLDER
 

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import socket
 
 import pytest
 from end_to_end import (
@@ -34,6 +35,14 @@ def test_touched_and_moved_inputs_and_other_resources_write_nothing(scans, out):
     ended = segment_crops(scans, out, 0, 1, options=("--plugin", "Linear", "--mem", "4G"))
     assert "2 already up to date" in ended.succeeded().out
     assert stamps(out) == before
+
+
+def test_run_with_nothing_to_do_clears_up_after_a_killed_one(crops, out):
+    left_behind = out / f"work/hippoflow-runs/killed@{socket.gethostname()}"
+    left_behind.mkdir(parents=True)
+    (left_behind / "alive").touch()
+    assert "already up to date" in segment_crops(crops, out, 0).succeeded().out
+    assert not left_behind.exists()
 
 
 def test_renamed_input_is_only_written(scans, out):
