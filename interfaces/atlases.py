@@ -73,7 +73,7 @@ class RegisterAtlas(Stage):
     """One atlas on the box's grid. It is cached by the atlas itself, whatever its rank or library."""
 
     input_spec = RegisterAtlasInputSpec
-    stage, version = "register", 1
+    stage, version = "register", 2
     optional = True
 
     def key_inputs(self) -> dict[str, Any]:

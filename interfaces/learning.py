@@ -17,6 +17,7 @@ from hippoflow.io.packing import (
     under,
     unpack_arrays,
     unpack_atlas,
+    unpack_corrector,
     unpack_warped,
 )
 from hippoflow.io.template import load_template
@@ -24,7 +25,7 @@ from hippoflow.nodes.atrophy import simulate_atrophy
 from hippoflow.nodes.calibration import calibrate_level_set
 from hippoflow.nodes.corrector import Corrector, TrainingParameters, train_network
 from hippoflow.nodes.features import View
-from hippoflow.nodes.learning import Rehearsal, examine, rehearse, spread
+from hippoflow.nodes.learning import Rehearsal, examine, rehearse
 from hippoflow.nodes.levelset import LevelSetParameters, Scene
 from hippoflow.nodes.parts import classes_of
 from hippoflow.nodes.registration import RegistrationParameters, register_atlas
@@ -32,8 +33,6 @@ from hippoflow.nodes.types import Box
 
 BLIND = "blind"
 """The rehearsal of `default` that uses only the atlases of the hippocampus's own half."""
-
-_BLIND_CALIBRATION_CASES = 24
 
 
 class RehearseInputSpec(LibraryInputSpec):
@@ -50,7 +49,7 @@ class Rehearse(Stage):
     """Segment one atlas with the others. `parameters` holds a recipe for each workflow's name."""
 
     input_spec = RehearseInputSpec
-    stage, version = "rehearse", 1
+    stage, version = "rehearse", 2
 
     def key_inputs(self) -> dict[str, Any]:
         entries = open_library(self.inputs.library).entries
@@ -149,6 +148,7 @@ class Calibrate(Stage):
 class TrainInputSpec(RehearsalsInputSpec):
     parts = traits.Int(mandatory=True, desc="how many parts the library has")
     seed = traits.Int(mandatory=True)
+    start_file = File(desc="a corrector to go on from; unset, training starts from nothing")
 
 
 class _Training(Stage):
@@ -156,14 +156,20 @@ class _Training(Stage):
 
     def _train(self, name: str, weights: Mapping[str, Any]) -> list[Any]:
         level_set = LevelSetParameters(**weights)
-        examples = [
-            one.example(level_set) for one in load_rehearsals(self.inputs.rehearsal_files, name)
-        ]
+        files = self.inputs.rehearsal_files
+        distinct = list(dict.fromkeys(files))  # a file that is listed twice is shown twice as often
+        made = [one.example(level_set) for one in load_rehearsals(distinct, name)]
+        examples = [made[distinct.index(file)] for file in files]
+        start = None
+        if self.inputs.start_file:
+            networks = unpack_corrector(read_bundle(self.inputs.start_file)).networks
+            start = networks[self.inputs.seed % len(networks)]
         return train_network(
             examples,
             self.inputs.parts,
             TrainingParameters(**self.inputs.parameters),
             self.inputs.seed,
+            start=start,
         )
 
 
@@ -187,6 +193,7 @@ class TrainNetwork(_Training):
 
 class EstimateInputSpec(TrainInputSpec):
     held_out_files = traits.List(File(), mandatory=True, desc="the other half's rehearsals")
+    calibration_files = traits.List(File(), mandatory=True, desc="some of its own half's")
     parts_by_slice = traits.Bool(mandatory=True)
 
 
@@ -197,9 +204,7 @@ class EstimateAccuracy(_Training):
     stage, version = "estimate", 1
 
     def compute(self) -> dict[str, Any]:
-        weights: dict[str, Any] = _calibrate(
-            spread(self.inputs.rehearsal_files, _BLIND_CALIBRATION_CASES), BLIND, sweeps=1
-        )
+        weights: dict[str, Any] = _calibrate(self.inputs.calibration_files, BLIND, sweeps=1)
         corrector = Corrector([self._train(BLIND, weights)], self.inputs.parts_by_slice)
         held_out = load_rehearsals(self.inputs.held_out_files, "default")
         return {

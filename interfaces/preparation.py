@@ -56,7 +56,7 @@ class CutBox(Stage):
     """One side's box, with its tissue classes and its warp to the template."""
 
     input_spec = CutBoxInputSpec
-    stage, version = "box", 3
+    stage, version = "box", 4
     preload = ("ants",)
 
     def compute(self) -> dict[str, Any]:

@@ -33,7 +33,8 @@ class WriteScores(Writer):
         truth = box.valid * classes_of(
             from_bytes(read_bundle(inputs.atlas_file, ["parts"])["parts"])
         )
-        found = box.valid * classes_of(read_bundle(inputs.result_file, ["parts"])["parts"])
+        result = read_bundle(inputs.result_file)
+        found = box.valid * classes_of(result["parts"], calibrated="calibrated" in result)
         masks = [(WHOLE, found > 0, truth > 0)]
         if len(inputs.part_names) > 1:
             masks += [(name, found == k, truth == k) for k, name in enumerate(inputs.part_names, 1)]

@@ -74,7 +74,7 @@ class ReliabilityMap(_AfterFusion):
 class Refine(_AfterFusion):
     """The level set (ACM), or another refinement that the parameters name."""
 
-    stage, version = "refine", 1
+    stage, version = "refine", 2
 
     def compute(self) -> dict[str, Any]:
         evidence = self._evidence()
@@ -92,7 +92,7 @@ class Correct(_AfterFusion):
     """Calibrated probabilities from the library's corrector."""
 
     input_spec = CorrectInputSpec
-    stage, version = "correct", 1
+    stage, version = "correct", 2
 
     def key_inputs(self) -> dict[str, Any]:
         corrector = open_library(self.inputs.library).corrector
@@ -104,4 +104,4 @@ class Correct(_AfterFusion):
         corrector = unpack_corrector(read_bundle(library.path(library.corrector)))
         contour = refined["parts"].sum(axis=0)
         view = make_view(self._evidence()).with_contour(contour)
-        return refined | {"parts": correct(view, corrector, contour.shape)}
+        return refined | {"parts": correct(view, corrector, contour.shape), "calibrated": True}

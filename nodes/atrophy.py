@@ -25,7 +25,7 @@ def simulate_atrophy(box: Box, parts: Volume, template: Template, seed: int) -> 
     patchy = np.clip(
         1 + 0.4 * (patchy - patchy.mean()) / patchy[covered > 0.5].std().clip(1e-3), 0.2, 1.7
     )
-    source = points - towards * (rng.uniform(1.0, 3.5) * patchy * free_side).astype(np.float32)
+    source = points - towards * (rng.uniform(0.5, 3.5) * patchy * free_side).astype(np.float32)
     moved = sample(np.stack([box.image, covered, *parts]), source)
     gap = np.clip(1.3 * (covered - moved[1]), 0, 1) * (1 - moved[2:].sum(axis=0))
     csf = rng.uniform(-1.9, -1.2) + 0.08 * rng.standard_normal(box.image.shape)

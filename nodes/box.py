@@ -10,7 +10,7 @@ from hippoflow.nodes.affine import fit_affine, rotation, search_poses
 from hippoflow.nodes.axis import BOX_REACH, CORE_REACH
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
-from hippoflow.nodes.inspection import blank_share, box_measures, evenness
+from hippoflow.nodes.inspection import anatomy_measures, blank_share, box_measures
 from hippoflow.nodes.locate import Location, upright
 from hippoflow.nodes.sampling import (
     MIRROR,
@@ -197,7 +197,7 @@ def _standardise(
     measures = box_measures(image, valid, expected, distance) | {
         "blank": blank_share(block.data, valid, affine_distance, scale),
         "contrast": float((white - grey) / max(white - darkest, 1e-6)),
-        "evenness": evenness(warp, grid_points(valid.shape, to_template)),
+        **anatomy_measures(image, valid, template, warp, grid_points(valid.shape, to_template)),
     }
     return Box(
         side, image, valid, tissues_by_intensity(image), block.affine, to_template, warp, measures

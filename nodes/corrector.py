@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from hippoflow.nodes.affine import rotation
-from hippoflow.nodes.features import View, describe
+from hippoflow.nodes.features import PART_FEATURES, View, describe
 from hippoflow.nodes.filters import smooth
 from hippoflow.nodes.parameters import Parameters
 from hippoflow.nodes.parts import split_by_slice
@@ -33,12 +33,12 @@ class CorrectionParameters(Parameters):
 class TrainingParameters(Parameters):
     """How one network is trained."""
 
-    hidden: tuple[int, ...] = (128, 64)
+    hidden: tuple[int, ...] = (256, 128)
     samples: int = Field(default=1_000_000, ge=1000)
     """Voxels shown in all, each under a fresh disturbance."""
-    penalty: float = Field(default=0.05, ge=0)
+    penalty: float = Field(default=0.02, ge=0)
     learning_rate: float = Field(default=1e-3, gt=0)
-    disturbance: float = Field(default=1.0, ge=0)
+    disturbance: float = Field(default=0.7, ge=0)
     """Scales the random turns, stretches, blur, noise and contrast changes."""
 
 
@@ -70,19 +70,31 @@ def predict(network: Network, features: Volume) -> Volume:
 
 
 def train_network(
-    examples: Sequence[Example], parts: int, parameters: TrainingParameters, seed: int
+    examples: Sequence[Example],
+    parts: int,
+    parameters: TrainingParameters,
+    seed: int,
+    *,
+    start: Network | None = None,
 ) -> Network:
-    """Train on disturbed examples, and average the weights over the last part of training."""
+    """Train on disturbed examples, and average the weights over the last part of training.
+
+    `start` is a network to go on from, trained for any protocol. It sets the hidden sizes.
+    """
     from sklearn.neural_network import MLPClassifier
 
     rng = np.random.default_rng(seed)
     model = MLPClassifier(
-        parameters.hidden,
+        parameters.hidden if start is None else [layer.shape[1] for layer in start[:-1]],
         alpha=parameters.penalty,
         batch_size=256,
         learning_rate_init=parameters.learning_rate,
         random_state=np.random.RandomState(seed),
     )
+    examples = [example for example in examples if len(example[1])]
+    if start is not None:
+        model.partial_fit(*_draw(examples[0], 256, 0, rng), classes=np.arange(parts + 1))
+        _take_over(model.coefs_, model.intercepts_, start)
     views_a_round, voxels_a_view = 16, 1280
     rounds = max(parameters.samples // (views_a_round * voxels_a_view), 4)
     order = np.concatenate(
@@ -109,6 +121,20 @@ def train_network(
     if parts == 1:  # scikit-learn keeps a single logit for two classes
         network[-1] = np.pad(network[-1], ((0, 0), (1, 0)))
     return network
+
+
+def _take_over(weights: list[Volume], biases: list[Volume], start: Network) -> None:
+    """Copy what `start` knows of the whole hippocampus. What it knows of its parts is of no use."""
+    first, *middle, last = start
+    parts = last.shape[1] - 1
+    shared = len(first) - 1 - (PART_FEATURES * parts if parts > 1 else 0)
+    weights[0][:shared], biases[0][:] = first[:shared], first[-1]
+    for layer, weight, bias in zip(middle, weights[1:-1], biases[1:-1], strict=True):
+        weight[:], bias[:] = layer[:-1], layer[-1]
+    inside = (last[:, 1:].mean(axis=1) - last[:, 0])[:, None]
+    first_part = int(len(biases[-1]) > 1)
+    weights[-1][:, first_part:] += inside[:-1]
+    biases[-1][first_part:] += inside[-1]
 
 
 def _draw(

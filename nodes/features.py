@@ -17,6 +17,12 @@ from hippoflow.nodes.parts import part_shares
 from hippoflow.nodes.sampling import bounds, sample
 from hippoflow.nodes.types import Affine, Evidence, Volume
 
+FEATURES_VERSION = 1
+"""Stored with a corrector. Its networks mean nothing with any other features."""
+
+PART_FEATURES = 5
+"""For each part, where there are several. They come last."""
+
 BAND = 2.5
 """Voxels inside the SDM's 0.5 level, or within this many mm of it, are decided again."""
 
@@ -26,6 +32,9 @@ _STEPS = np.abs(_CUBE).sum(axis=1)
 _SHELL, _FACES, _EDGES, _CORNERS = (
     _CUBE[m] for m in (_STEPS > 0, _STEPS == 1, _STEPS == 2, _STEPS == 3)
 )
+_AHEAD, _BEHIND = [22, 16, 14], [4, 10, 12]
+"""Where the centre's neighbours along x, y and z come in the cube."""
+_PROFILE = np.array([-4, -3, -2, -1.3, -0.6, 0.6, 1.3, 2, 3, 4], np.float32)
 _HERE = np.zeros((1, 3), np.float32)
 
 
@@ -41,6 +50,8 @@ class View:
     """Indices (3, n) in the block of the voxels to decide."""
     local: Volume
     """Features (k, n) that are read at the voxel alone. The first row is the level set's."""
+    normals: Volume
+    """Unit vectors (3, n) into the hippocampus, along the template's axes."""
     frame: Affine
     """A 3 x 3 matrix from mm along the template's axes to voxel steps."""
     corner: np.ndarray
@@ -83,13 +94,17 @@ def make_view(evidence: Evidence) -> View:
     ]
     decide = (distance < BAND) & box.valid[block]
     left, _, right = np.linalg.svd(box.to_template[:3, :3] / box.spacing)
+    frame = (left @ right).T / box.spacing[:, None]
+    slope = np.stack([one[decide] for one in np.gradient(smooth(sdm[block], 2.0 / box.spacing))])
+    inward = (frame.T @ slope).astype(np.float32)
     return View(
         image=box.image[block],
         expected=expected,
         sdm=sdm[block],
         voxels=np.argwhere(decide).T,
         local=np.stack([channel[decide] for channel in local]),
-        frame=(left @ right).T / box.spacing[:, None],
+        normals=inward / (np.linalg.norm(inward, axis=0) + 1e-3),
+        frame=frame,
         corner=np.array([axis.start for axis in block]),
     )
 
@@ -118,15 +133,21 @@ def describe(
     frame = (view.frame if frame is None else frame).astype(np.float32)
     mm = np.linalg.norm(view.frame, axis=1)
     prior = 2 * view.sdm - 1
+    bright, unexpected = 1.5 * image, 3 * (image - view.expected)
     layers = [
-        (1.5 * image, np.vstack([_CUBE, 2 * _FACES, 2 * _EDGES, 3 * _FACES])),
+        (bright, np.vstack([_CUBE, 2 * _FACES, 2 * _EDGES, 3 * _FACES])),
         (1.5 * smooth(image, 0.8 * mm), np.vstack([2 * _CORNERS, 3 * _EDGES, 4 * _FACES])),
         (1.5 * smooth(image, 1.6 * mm), np.vstack([_HERE, 5 * _EDGES, 4 * _CORNERS, 7 * _FACES])),
-        (3 * (image - view.expected), np.vstack([_HERE, _FACES])),
+        (unexpected, np.vstack([_HERE, _FACES])),
         (4 * smooth(image - view.expected, 1.2 * mm), np.vstack([_HERE, 2.5 * _FACES])),
         (prior, np.vstack([_HERE, _FACES, 1.5 * _EDGES, 2 * _FACES])),
         (smooth(prior, 1.5 * mm), np.vstack([_HERE, 4 * _FACES, 4 * _EDGES])),
     ]
     points = view.voxels[:, chosen].astype(np.float32)[:, None, :]
     rows = [sample(layer, points + (frame @ offsets.T)[:, :, None]) for layer, offsets in layers]
-    return np.vstack([*rows, view.local[:, chosen]]).T
+    normals = view.normals[:, chosen]
+    across = points + (frame @ normals)[:, None, :] * _PROFILE[:, None]
+    profiles = [sample(layer, across) for layer in (bright, unexpected)]
+    slope = rows[0][_AHEAD] - rows[0][_BEHIND]
+    edge = np.linalg.norm(slope, axis=0, keepdims=True)
+    return np.vstack([*rows, *profiles, edge, normals, view.local[:, chosen]]).T

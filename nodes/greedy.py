@@ -23,10 +23,10 @@ class GreedyParameters(Parameters):
 
     iterations: tuple[NonNegativeInt, ...] = Field(default=(10, 12), min_length=1, max_length=4)
     """From the coarsest level to the finest."""
-    window_radius: float = Field(default=2.0, gt=0)
-    gradient_sigma: float = Field(default=1.8, ge=0)
+    window_radius: float = Field(default=2.0, gt=0, le=20)
+    gradient_sigma: float = Field(default=1.8, ge=0, le=20)
     """Smoothing of each step. Larger is stiffer."""
-    warp_sigma: float = Field(default=0.5, ge=0)
+    warp_sigma: float = Field(default=0.5, ge=0, le=20)
     """Smoothing of the accumulated displacement after each step. Larger is stiffer."""
     step: float = Field(default=0.5, gt=0, le=1.5)
     """The longest move in one iteration."""

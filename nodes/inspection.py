@@ -3,9 +3,11 @@
 import numpy as np
 
 from hippoflow.nodes.affine import correlation
-from hippoflow.nodes.axis import CORE_REACH, distance_to_axis
+from hippoflow.nodes.axis import CORE_REACH
 from hippoflow.nodes.filters import smooth
-from hippoflow.nodes.types import Mask, Volume
+from hippoflow.nodes.sampling import sample_world
+from hippoflow.nodes.template import Template
+from hippoflow.nodes.types import Image, Mask, Volume
 
 HIPPOCAMPUS_REACH = 7.0
 """Most of the hippocampus lies within this many template mm of its axis."""
@@ -41,18 +43,35 @@ def blank_share(raw: Volume, valid: Mask, distance: Volume, step: float) -> floa
     return float((np.abs(near - floor) < 0.02 * step).mean())
 
 
-def evenness(warp: Volume, affine_only: Volume) -> float:
-    """How alike the warp stretches the hippocampus's tail, body and head: the least over the most.
+def anatomy_measures(
+    image: Volume, valid: Mask, template: Template, warp: Volume, affine_only: Volume
+) -> dict[str, float]:
+    """What surgery or a lesion changes, in the worst of the hippocampus's tail, body and head.
 
-    Both maps hold template mm. Atrophy shrinks all three, and surgery only some.
+    Both maps hold template mm. The warp would close a gap, so white matter is counted without it.
     """
+    fine = smooth(image, 0.6)
+    layers = Image(np.stack([template.box.data, template.distance]), template.box.affine)
+    warped, distance = sample_world(layers, warp)
+    near = valid & (distance < CORE_REACH)
+    matches = [correlation(fine[third], warped[third]) for third in _thirds(near, warp)]
+    placed, distance = sample_world(layers, affine_only)
+    kept = [
+        (fine[third] > 0.5).sum() / max((placed[third] > 0.5).sum(), 1)
+        for third in _thirds(valid & (distance < CORE_REACH - 2), affine_only)
+    ]
+    moves = np.linalg.norm((warp - affine_only)[:, near], axis=0)
+    return {
+        "local_match": min(matches, default=0.0),
+        "white_matter": float(min(kept, default=0.0)),
+        "warp_mm": float(moves.sum() / max(moves.size, 1)),
+    }
 
-    def thirds(points: Volume) -> Volume:
-        near = distance_to_axis(points) < HIPPOCAMPUS_REACH - 1
-        return 1 + np.bincount(np.digitize(points[1][near], _THIRDS_Y), minlength=3)
 
-    stretch = thirds(warp) / thirds(affine_only)
-    return float(stretch.min() / stretch.max())
+def _thirds(region: Mask, points: Volume) -> list[Mask]:
+    """Those of which the scan shows enough."""
+    third = np.digitize(points[1], _THIRDS_Y)
+    return [part for k in range(3) if (part := region & (third == k)).sum() > 500]
 
 
 def _spread(values: Volume) -> float:

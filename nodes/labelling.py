@@ -7,7 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hippoflow.nodes.types import Affine, Box, ScanResult, Side, SideResult, Volume, voxel_volume
+from hippoflow.nodes.types import (
+    Affine,
+    Box,
+    ScanResult,
+    Side,
+    SideResult,
+    Volume,
+    inside_level,
+    voxel_volume,
+)
 
 WHOLE_LABEL: dict[Side, int] = {"left": 17, "right": 53}
 PART_OFFSET: dict[Side, int] = {"left": 100, "right": 200}
@@ -34,7 +43,7 @@ class ScanLabels:
 def to_scan_grid(result: ScanResult, shape: Sequence[int], affine: Affine) -> ScanLabels:
     """Label the grid whose voxel indices `affine` takes to world mm.
 
-    A voxel is inside where the probability exceeds 0.5, and takes its most probable part. One
+    A voxel is inside where the probability exceeds `inside_level`, and takes its most probable part. One
     that both sides claim goes to the surer.
     """
     # Fortran order is NIfTI's, so that writing needs no transposed copy.
@@ -45,7 +54,7 @@ def to_scan_grid(result: ScanResult, shape: Sequence[int], affine: Affine) -> Sc
     for side, found in result.sides.items():
         window, soft = resample_box(found.parts, found.box, shape, affine)
         total = np.clip(soft.sum(axis=0), 0, 1)
-        inside = total > 0.5
+        inside = total > inside_level(result.calibrated)
         for rival in probabilities.values():
             inside &= total > rival[window]
         whole[window][inside] = WHOLE_LABEL[side]

@@ -60,7 +60,7 @@ def examine(
     fused[scene.block] = scene.sdm > 0.5
     contour = refine_scene(scene, parameters, truth.shape).probability
     parts = correct(rehearsal.example(parameters)[0], corrector, truth.shape)
-    found = classes_of(parts)
+    found = classes_of(parts, calibrated=True)
     return {
         "dice_fusion": dice(fused, truth > 0),
         "dice_level_set": dice(contour > 0.5, truth > 0),

@@ -34,10 +34,10 @@ class LevelSetParameters(Parameters):
     """g = 1 / (1 + gain x gradient), the gradient being in grey-white contrasts for each mm."""
     balloon: float = 0.0
     """The paper's alpha. Negative inflates."""
-    region_weight: float = Field(default=0.5, ge=0)
+    region_weight: float = Field(default=0.8, ge=0)
     outside_weight: float = Field(default=0.0, ge=0)
     """The paper's lambda 2 for the image: how much the outside is taken to be uniform."""
-    appearance_weight: float = Field(default=1.0, ge=0)
+    appearance_weight: float = Field(default=2.5, ge=0)
     """The region term again, with the atlases' local inside and outside in place of two means."""
     tissue_weight: float = Field(default=0.7, ge=0)
     white_share: float = Field(default=0.8, ge=0, le=1)
@@ -47,7 +47,7 @@ class LevelSetParameters(Parameters):
     """The share that the prior keeps where there are edges. At 0 nothing holds the contour there."""
     region_floor: float = Field(default=0.7, ge=0, le=1)
     """The share that the region and tissue terms keep outside the weak phase."""
-    smoothness: float = Field(default=0.02, ge=0)
+    smoothness: float = Field(default=0.04, ge=0)
     """The paper's mu."""
     growth: float = 0.05
     """A constant outward pressure: the paper's -nu."""
@@ -56,7 +56,7 @@ class LevelSetParameters(Parameters):
     time_step: float = Field(default=0.3, gt=0, le=1)
     max_steps: int = Field(default=300, ge=1)
     tolerance: float = Field(default=0.002, ge=0)
-    """Converged when five steps move less than this share of the volume."""
+    """Converged when five steps move less than this share of the volume. At 0, all steps run."""
 
 
 @dataclass(frozen=True)
@@ -130,10 +130,13 @@ def refine_scene(
     phi, converged = evolve(scene, parameters)
     probability = np.zeros(shape, np.float32)
     probability[scene.block] = inside_probability(phi)
-    warnings = (
-        () if converged else (f"the level set was still moving after {parameters.max_steps} steps",)
-    )
-    return Refinement(probability, warnings=warnings)
+    warnings = []
+    if not converged:
+        warnings.append(f"the level set was still moving after {parameters.max_steps} steps")
+    change = np.count_nonzero(phi < 0) / max(np.count_nonzero(scene.distance < 0), 1)
+    if not 0.5 < change < 1.5:
+        warnings.append(f"the level set ended at {change:.0%} of the atlases' volume")
+    return Refinement(probability, warnings=tuple(warnings))
 
 
 def inside_probability(phi: Volume) -> Volume:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hippoflow.nodes.filters import smooth
-from hippoflow.nodes.types import Volume
+from hippoflow.nodes.types import Volume, inside_level
 
 
 def part_shares(parts: Volume) -> Volume:
@@ -26,6 +26,8 @@ def slice_purity(parts: Volume) -> float:
     return float(slices.max(axis=0).sum() / max(slices.sum(), 1e-9))
 
 
-def classes_of(parts: Volume) -> np.ndarray:
+def classes_of(parts: Volume, *, calibrated: bool = False) -> np.ndarray:
     """Probabilities (parts, x, y, z) as labels: 0 outside, then the parts from 1."""
-    return ((parts.argmax(axis=0) + 1) * (parts.sum(axis=0) > 0.5)).astype(np.uint8)
+    return ((parts.argmax(axis=0) + 1) * (parts.sum(axis=0) > inside_level(calibrated))).astype(
+        np.uint8
+    )

@@ -31,7 +31,8 @@ _LOSSES = (
     ("sharpness", 0.17, -1.2),
     ("box_match", 0.75, -1.0),
     ("contrast", 0.20, -7.0),
-    ("evenness", 0.55, -0.8),
+    ("white_matter", 0.55, -1.5),
+    ("warp_mm", 3.5, 0.02),
 )
 # The same for those that are judged against the library's own: a margin below its median.
 _LIBRARY_LOSSES = (("atlas_agreement", 0.02, 3.0), ("atlas_match", 0.10, 0.5))

@@ -61,7 +61,7 @@ HEAD_RULES = (
     ),
 )
 
-# Atrophy lowers `box_match` and the volumes, so their limits for failing lie beyond its reach.
+# Atrophy lowers the matches and the volumes, so their limits for failing lie beyond its reach.
 SIDE_RULES = (
     Rule(
         "beyond_view",
@@ -78,7 +78,9 @@ SIDE_RULES = (
     Rule("sharpness", 0.125, 0.08, "the scan is blurred {where}, as from thick slices"),
     Rule("box_match", 0.76, 0.62, "the anatomy is unlike the template's {where}"),
     Rule("blank", 0.10, NEVER, "{value:.0%} of the hippocampus's place is masked out {where}"),
-    Rule("evenness", 0.50, 0.30, "the hippocampus is misshapen {where}, as after surgery"),
+    Rule("local_match", 0.68, 0.50, "part of the hippocampus looks abnormal {where}"),
+    Rule("white_matter", 0.45, 0.30, "white matter is missing {where}, as after surgery"),
+    Rule("warp_mm", 4.0, 6.0, "the template had to be bent by {value:.1f} mm to fit {where}"),
     Rule("volume_mm3", 800, 400, "the hippocampus has only {value:.0f} cubic mm {where}"),
     Rule("relative_volume", 0.45, -NEVER, "the volume is only {value:.0%} of the usual {where}"),
     Rule("relative_volume", 1.5, 2.0, "the volume is {value:.0%} of the usual {where}"),

@@ -1,16 +1,17 @@
 """Register one atlas to a box, and resample its image and labels once."""
 
 from collections.abc import Callable, Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import model_validator
 
 from hippoflow.nodes.affine import correlation
 from hippoflow.nodes.atlas import Atlas, starting_map
 from hippoflow.nodes.axis import CORE_REACH
 from hippoflow.nodes.external import register_picsl, register_syn
 from hippoflow.nodes.greedy import GreedyParameters, register_greedy
-from hippoflow.nodes.sampling import grid_points, sample, sample_map
+from hippoflow.nodes.sampling import bounds, grid_points, sample
 from hippoflow.nodes.types import Box, Volume, WarpedAtlases
 
 Solver = Callable[[Box, Volume, Volume, GreedyParameters], Volume]
@@ -23,6 +24,13 @@ class RegistrationParameters(GreedyParameters):
     """Our compiled greedy algorithm, ANTs SyN with cross-correlation, or PICSL's greedy program."""
     start: Literal["warp", "affine"] = "warp"
     """Whether both template warps bring the atlas close first, or only the affines."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fewer_syn_iterations(cls, values: Any) -> Any:
+        """One SyN iteration at full resolution costs as much as ten whole greedy registrations."""
+        cheaper = {"iterations": (10, 3), "window_radius": 1.0}
+        return cheaper | values if values.get("method") == "syn" else values
 
 
 def _own(box: Box, moving: Volume, start: Volume, parameters: GreedyParameters) -> Volume:
@@ -40,9 +48,16 @@ def _through(register: Callable[..., Volume]) -> Solver:
     """Adapt a program that wants both images on one grid."""
 
     def solve(box: Box, moving: Volume, start: Volume, parameters: GreedyParameters) -> Volume:
-        return sample_map(
-            start, register(box.image, sample(moving, start), box.spacing, parameters), np.eye(4)
-        )
+        block = bounds(box.axis_distance < CORE_REACH + 2)  # these programs are slow
+        piece = (..., *block)
+        found = register(box.image[block], sample(moving, start[piece]), box.spacing, parameters)
+        change = found - grid_points(found.shape[1:])
+        rims = [
+            (axis.start, size - axis.stop)
+            for axis, size in zip(block, box.image.shape, strict=True)
+        ]
+        points = grid_points(box.image.shape) + np.pad(change, [(0, 0), *rims], mode="edge")
+        return sample(start, points)
 
     return solve
 

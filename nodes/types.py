@@ -24,6 +24,14 @@ SIDES: tuple[Side, Side] = ("left", "right")
 Verdict = Literal["pass", "warn", "fail"]
 
 
+def inside_level(calibrated: bool) -> float:
+    """The probability above which a voxel is labelled.
+
+    For calibrated probabilities, the expected Dice is highest at half the Dice that can be reached.
+    """
+    return 0.45 if calibrated else 0.5
+
+
 def voxel_size(affine: Affine) -> NDArray[np.float64]:
     """The length in mm of one step along each voxel axis."""
     return np.linalg.norm(affine[:3, :3], axis=0)
@@ -147,7 +155,7 @@ class SideResult:
 
     box: Box
     parts: Volume
-    """Probability of each part, shape (parts, x, y, z). Inside is where their sum exceeds 0.5."""
+    """Probability of each part, shape (parts, x, y, z). Inside is above `inside_level` in sum."""
     maps: dict[str, Volume] = field(default_factory=dict)
     """`sdm`, and where 3GDB ran `gdbStrong`, `gdbWeak` and `gdbMissing`."""
 

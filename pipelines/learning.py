@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from nipype import Node, Workflow
 
 from hippoflow.interfaces.learning import Calibrate, EstimateAccuracy, Rehearse, TrainNetwork
 from hippoflow.io.bundles import read_bundle
-from hippoflow.io.library import Library
+from hippoflow.io.library import Library, open_library
 from hippoflow.io.packing import pack_corrector, unpack_corrector
 from hippoflow.nodes.corrector import Corrector
 from hippoflow.nodes.learning import halves, spread
@@ -22,10 +23,16 @@ from hippoflow.pipelines.workflows import workflow_settings
 FEWEST_FOR_CALIBRATION, FEWEST_FOR_CORRECTOR = 3, 6
 """People. Below these, leave-one-out says too little about the library as a whole."""
 
-MOST_CASES, MOST_AGED, MOST_CALIBRATION_CASES = 400, 40, 36
+MOST_CASES, MOST_CALIBRATION_CASES = 400, 36
 """Hippocampi. The caps keep memory flat; every atlas still serves in fusion."""
 
 _SLICE_PURITY = 0.99
+_MANY = 100
+"""Hippocampi that vary enough by themselves: fewer simulations and networks do as well."""
+_START_NOTE = (
+    "The corrector was trained on from the built-in one, which comes from the Medical "
+    "Segmentation Decathlon (CC BY-SA 4.0). `--from-scratch` builds one that does not."
+)
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,11 @@ class Lessons:
     calibrations: Sequence[str] = CALIBRATED
     """The corrector is trained only where `default` is among them."""
     estimate: bool = True
-    networks: int = 4
+    networks: int | None = None
+    aged: int | None = None
+    """How many cases are simulated as older. None, here and for `networks`, goes by the library's size."""
+    from_scratch: bool = False
+    """Whether not to start from the built-in corrector."""
     seed: int = 0
     keep_registrations: bool = False
     parts_by_slice: bool | None = None
@@ -89,8 +100,9 @@ def learn(
             [read_bundle(case.bundle, ["slice_purity"])["slice_purity"] for case in cases]
         )
         by_slice = bool(len(library.part_names) > 1 and purity > _SLICE_PURITY)
+    start = None if lessons.from_scratch else _starting_corrector(cases)
     workflow = init_learning_wf(
-        library=library, cases=cases, lessons=lessons, parts_by_slice=by_slice
+        library=library, cases=cases, lessons=lessons, parts_by_slice=by_slice, start=start
     )
     files = run_workflow(workflow, settings, on_progress=on_progress)
 
@@ -103,6 +115,7 @@ def learn(
     }
     if networks := [unpack_corrector(values).networks[0] for values in results("train")]:
         learned["corrector"] = pack_corrector(Corrector(networks, by_slice))
+        notes += [_START_NOTE] if start else []
     if held_out := [case for values in results("estimate") for case in values["cases"]]:
         learned["accuracy"] = {
             "method": "each half of the people scored by what the other half alone taught",
@@ -117,6 +130,7 @@ def init_learning_wf(
     cases: Sequence[Case],
     lessons: Lessons,
     parts_by_slice: bool,
+    start: Path | None = None,
     name: str = "learning",
 ) -> Workflow:
     """Rehearse each case, as it is and for some as if older; then calibrate, train and estimate."""
@@ -126,10 +140,10 @@ def init_learning_wf(
     train = "default" in recipes and len(groups) >= FEWEST_FOR_CORRECTOR
     sides = halves(groups) if train and lessons.estimate else ()
     plan = [(case, 0) for case in cases]
-    aged = [
-        (case, 1000 * lessons.seed + number)
-        for number, case in enumerate(spread(cases, MOST_AGED), 1)
-    ]
+    many = len(cases) >= _MANY
+    count = (24 if many else min(60, 2 * len(cases))) if lessons.aged is None else lessons.aged
+    older = islice(cycle(spread(cases, count)), count)
+    aged = [(case, 1000 * lessons.seed + number) for number, case in enumerate(older, 1)]
     calibrating = spread(plan, MOST_CALIBRATION_CASES - 6) + spread(aged, min(6, len(plan) // 4))
     rehearsals: dict[tuple[Case, int], Node] = {}
     for number, item in enumerate(plan + aged if train else calibrating):
@@ -161,30 +175,43 @@ def init_learning_wf(
         )
         for key in recipes
     }
-    parts = len(library.part_names)
-    for number in range(lessons.networks if train else 0):
+    common = {"parts": len(library.part_names)} | ({"start_file": start} if start else {})
+    networks = (2 if many else 4) if lessons.networks is None else lessons.networks
+    shown = plan + plan + aged
+    for number in range(networks if train else 0):
         stage = TrainNetwork(
-            parts=parts, seed=100 * lessons.seed + number, parameters=_training(len(cases), lessons)
+            **common, seed=100 * lessons.seed + number, parameters=_training(len(cases), lessons)
         )
         node = feed(
             stage_node(stage, name=f"train{number}", mem_gb=1.5, seconds=150),
             "rehearsal_files",
-            plan + aged,
+            shown,
         )
         workflow.connect(calibrations["default"], "out_file", node, "calibration_file")
     for number, half in enumerate(sides):
         stage = EstimateAccuracy(
-            parts=parts,
+            **common,
             seed=lessons.seed,
             parts_by_slice=parts_by_slice,
             parameters=_training(len(cases) // 2, lessons),
         )
         node = stage_node(stage, name=f"estimate{number}", mem_gb=1.2, seconds=150)
-        feed(node, "rehearsal_files", [item for item in plan + aged if item[0].group in half])
+        feed(node, "rehearsal_files", [item for item in shown if item[0].group in half])
+        own = [item for item in plan + aged[:6] if item[0].group in half]
+        feed(node, "calibration_files", spread(own, MOST_CALIBRATION_CASES // 2))
         feed(node, "held_out_files", [item for item in plan if item[0].group not in half])
     return workflow
 
 
+def _starting_corrector(cases: Sequence[Case]) -> Path | None:
+    """The built-in corrector, for whole heads alone: crops may be the very ones that taught it."""
+    whole = all(
+        read_bundle(case.bundle, ["valid"])["valid"].mean() > 0.95 for case in spread(cases, 30)
+    )
+    builtin = open_library() if whole else None
+    return builtin.path(builtin.corrector) if builtin and builtin.corrector else None
+
+
 def _training(cases: int, lessons: Lessons) -> dict[str, Any]:
     """More tracings bear a longer training."""
-    return {"samples": 300_000 + 15_000 * cases} | dict(lessons.training)
+    return {"samples": 100_000 + 20_000 * min(cases, 250)} | dict(lessons.training)

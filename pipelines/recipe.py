@@ -47,6 +47,8 @@ def complete(settings: Settings, library: Library | None = None) -> Settings:
         raise UsageError(
             f"refinement.calibration: {unknown('calibration', calibration, (*CALIBRATED, 'none'))}"
         )
+    if calibration != "none" and refinement.get("method") != "3gdb":
+        raise UsageError("refinement.calibration is for refinement.method=3gdb alone.")
     if library is not None:
         refinement = library.calibrations.get(calibration, {}) | refinement
         recipe["correction"]["enabled"] &= library.corrector is not None

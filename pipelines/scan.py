@@ -20,7 +20,7 @@ from hippoflow.pipelines.recipe import complete, needs_phases
 from hippoflow.pipelines.templates import Templates
 from hippoflow.pipelines.workflows import Settings, workflow_settings
 
-_REGISTRATION_SECONDS = {"greedy": 0.1, "picsl": 1.0, "syn": 15.0}
+_REGISTRATION_SECONDS = {"greedy": 0.1, "picsl": 1.0, "syn": 5.0}
 
 
 def init_boxes_wf(

@@ -24,6 +24,7 @@ STAGES = (
 Settings = dict[str, dict[str, Any]]
 """For each stage, its parameters."""
 
+_COMMON_TO_METHODS = ("tissue_correction",)
 _SWITCHED_BY_METHOD = ("fusion", "refinement")
 _ONLY_IF_STATED = ("templates",)
 
@@ -120,7 +121,8 @@ def _merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Settings:
         switched = stage in _SWITCHED_BY_METHOD and new.get("method", old.get("method")) != old.get(
             "method"
         )
-        merged[stage] = dict(new) if switched else old | new
+        kept = {key: old[key] for key in _COMMON_TO_METHODS if key in old} if switched else old
+        merged[stage] = kept | new
     return merged
 
 

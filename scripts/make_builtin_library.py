@@ -28,8 +28,11 @@ CREDIT = (
     "Averages and a corrector computed from the Medical Segmentation Decathlon, Task04 "
     "(Vanderbilt University Medical Center), CC BY-SA 4.0."
 )
-# Parts follow anatomy, not the scanner's slices, since users' heads lie at any pitch.
-LESSONS = Lessons(parts_by_slice=False)
+# Parts follow anatomy, not the scanner's slices, since users' heads lie at any pitch. Users'
+# scanners and ages vary too, so training is disturbed more than for a lab's own library.
+LESSONS = Lessons(
+    parts_by_slice=False, from_scratch=True, aged=100, networks=2, training=(("disturbance", 1.0),)
+)
 
 
 def main(decathlon: Path, work_dir: Path, folder: Path = BUILTIN) -> None:

@@ -9,8 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from hippoflow.errors import DataError
 from hippoflow.nodes.atlas import Atlas
 from hippoflow.nodes.corrector import Corrector
+from hippoflow.nodes.features import FEATURES_VERSION
 from hippoflow.nodes.locate import Location
 from hippoflow.nodes.sampling import grid_points
 from hippoflow.nodes.types import Box, Image, Volume, WarpedAtlases
@@ -158,11 +160,17 @@ def pack_corrector(corrector: Corrector) -> Packed:
     return {
         "depths": [len(network) for network in corrector.networks],
         "parts_by_slice": corrector.parts_by_slice,
+        "features": FEATURES_VERSION,
         **layers,
     }
 
 
 def unpack_corrector(values: Mapping[str, Any]) -> Corrector:
+    if values.get("features") != FEATURES_VERSION:
+        raise DataError(
+            "The library's corrector is from another release of hippoflow. Upgrade, or build "
+            "the library again."
+        )
     networks = [
         [values[f"network{n}.{k}"] for k in range(depth)]
         for n, depth in enumerate(values["depths"])

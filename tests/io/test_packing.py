@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from template_boxes import bent_atlas, smooth_noise
 
+from hippoflow.errors import DataError
 from hippoflow.io import packing
 from hippoflow.io.bundles import read_bundle, write_bundle
 from hippoflow.nodes.corrector import Corrector
@@ -90,3 +91,9 @@ def test_a_record_keeps_its_types(stored):
     found = packing.unpack_arrays(Fusion, stored(packing.pack_arrays(fusion)))
     assert_close(found.parts, fusion.parts, 5e-4)
     np.testing.assert_array_equal(found.weights, fusion.weights, strict=True)
+
+
+def test_a_corrector_for_other_features_is_refused():
+    values = packing.pack_corrector(Corrector([[np.zeros((3, 2), np.float32)]]))
+    with pytest.raises(DataError, match="another release"):
+        packing.unpack_corrector(values | {"features": 0})

@@ -83,3 +83,16 @@ def test_an_empty_fusion_stays_empty():
 def test_huge_scores_do_not_overflow():
     network = [np.array([[0, 1], [0, 0]], np.float32)]
     assert predict(network, np.float32([[1e6], [-1e6]])).tolist() == [[0, 1], [1, 0]]
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+def test_training_goes_on_from_a_network_of_another_protocol(trained, parts):
+    """With no real step taken, the whole hippocampus is still found."""
+    frozen = BRIEF.model_copy(update={"learning_rate": 1e-9, "hidden": (5,)})
+    view = example(5, parts)[0]
+
+    def score(start):
+        network = train_network([example(4, parts)], parts, frozen, 0, start=start)
+        return dice(correct(view, Corrector([network]), SHAPE).sum(axis=0), ball(5))
+
+    assert score(trained[1]) > 0.85 > score(None)

@@ -19,7 +19,12 @@ def test_all_48_axis_orders_copy_the_box_exactly():
             rounded = turned.affine + np.pad(np.full((3, 4), 2e-6), ((0, 1), (0, 0)))
             labels = to_scan_grid(result, turned.shape, rounded)
             np.testing.assert_array_equal(labels.probabilities["left"], turned.dataobj)
-            np.testing.assert_array_equal(labels.whole == 17, turned.dataobj > 0.5)
+            np.testing.assert_array_equal(labels.whole == 17, turned.dataobj > 0.45)
+
+
+def test_uncalibrated_probabilities_are_labelled_above_one_half():
+    labels = to_scan_grid(replace(make_result(), calibrated=False), SHAPE, AFFINE)
+    np.testing.assert_array_equal(labels.whole == 17, labels.probabilities["left"] > 0.5)
 
 
 def test_large_voxels_hold_the_mean_of_the_small_ones():
@@ -35,7 +40,7 @@ def test_fine_oblique_grid_follows_the_true_shape_and_parts_tile_it():
     affine = nib.affines.from_matvec(steps, -steps @ shape / 2)
     labels = to_scan_grid(make_result(), shape, affine)
     points = world(shape, affine)
-    truth = ellipsoid(points, "left") > 0.5
+    truth = ellipsoid(points, "left") > 0.45
     assert ((labels.whole == 17) ^ truth).sum() < 0.02 * truth.sum()
     np.testing.assert_array_equal(np.isin(labels.parts, [101, 102]), labels.whole == 17)
     np.testing.assert_array_equal(np.isin(labels.parts, [201, 202]), labels.whole == 53)

@@ -184,8 +184,13 @@ def test_a_misplaced_prior_is_drawn_to_the_image_and_comes_to_rest(start):
 
 def test_a_contour_that_is_still_moving_is_reported():
     found = refine([ball(7)], max_steps=12, growth=0.1)
-    assert found.warnings == ("the level set was still moving after 12 steps",)
+    assert found.warnings[0] == "the level set was still moving after 12 steps"
     assert radius_of(found.probability) > 7.2
+
+
+def test_a_collapsed_contour_is_reported():
+    found = refine([ball(7)], max_steps=300, growth=-3)
+    assert found.warnings == ("the level set ended at 0% of the atlases' volume",)
 
 
 def test_a_runaway_contour_stays_near_the_prior():
