@@ -1,0 +1,135 @@
+"""Does automatic quality control flag the bad results, and only those?
+
+Spoiled scans must end with a good result, a flag or a refusal. Good scans should pass, and atrophy
+alone must not fail.
+"""
+
+import argparse
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import degradations as spoil
+import numpy as np
+import trials
+from degradations import Traced
+from trials import Outcome
+
+from hippoflow.nodes.types import SIDES
+
+POOR_DICE = 0.75
+FLAGGED_GOOD_SCANS = 1
+
+Spoiler = Callable[[Traced], Traced]
+
+
+def _series(
+    name: str, function: Callable[..., Traced], key: str, *levels: Any, **fixed: Any
+) -> dict:
+    return {name.format(level): partial(function, **{key: level}, **fixed) for level in levels}
+
+
+BAD: dict[str, Spoiler] = {
+    **_series("view misses {:.0%} from below", spoil.cut_off, "share", 0.1, 0.5, axis=2),
+    **_series("view misses {:.0%} from behind", spoil.cut_off, "share", 0.25, axis=1),
+    **_series("view misses {:.0%} from the side", spoil.cut_off, "share", 1.0, axis=0),
+    **_series("{:.0%} zeroed from below", spoil.cut_off, "share", 0.15, axis=2, padded=True),
+    "10% zeroed, obliquely": lambda case: spoil.turned(
+        spoil.cut_off(case, 2, 0.1, padded=True), 15
+    ),
+    **_series("{:.0%} resected", spoil.resected, "share", 0.25, 0.5, 1.0),
+    **_series("{:.0%} resected, grey scar", spoil.resected, "share", 0.6, fill=0.8),
+    "T2-like contrast": partial(spoil.other_contrast, fluid=2.0, white=0.7),
+    "FLAIR-like contrast": partial(spoil.other_contrast, fluid=0.3, white=0.8),
+    "no grey-white contrast": partial(spoil.other_contrast, fluid=0.35, white=1.02),
+    **_series("{} mm axial slices", spoil.thick_slices, "count", 3, 5),
+    **_series("{} mm sagittal slices", spoil.thick_slices, "count", 5, axis=0),
+    **_series("{} mm slices resampled to 1", spoil.thick_slices, "count", 4, 6, hidden=True),
+    **_series("noise {:.0%} of grey", spoil.noisy, "level", 0.1, 0.2, 0.4, 0.8),
+    **_series("ghosting {}", spoil.ghosted, "strength", 0.5, 1.0, 2.0),
+    **_series("motion of {} mm", spoil.shaken, "shift", 1.0, 2.0, 4.0),
+    **_series("header says {}", spoil.misoriented, "axes", "RPS", "RAI", "RSA", "ARS", "LPS"),
+    **_series("not a brain: {}", spoil.not_a_brain, "kind", "ball", "clouds", "mask"),
+}
+ATROPHY: dict[str, Spoiler] = {
+    "atrophy": partial(spoil.atrophied, seeds=(1,)),
+    "extreme atrophy": partial(spoil.atrophied, seeds=(4, 5)),
+}
+COLUMNS = {"case": 32, "scan": 8, "qc": 7, "dice": 5, "predicted": 9, "reasons": 0}
+
+
+def _row(group: str, name: str, person: str, found: Outcome) -> dict[str, Any]:
+    return {
+        "group": group,
+        "case": name,
+        "scan": person,
+        "qc": found.verdict,
+        "dice": min(found.dice.values(), default=None),
+        "predicted": found.predicted_dice,
+        **{f"dice_{side}": found.dice.get(side) for side in SIDES},
+        "reasons": found.reasons,
+        **found.measures,
+    }
+
+
+def spoiled(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    people = trials.miccai_people(options.targets)
+    for group, cases in (("bad", BAD), ("atrophy", ATROPHY)):
+        for number, (name, degrade) in enumerate(cases.items()):
+            if options.only in name:
+                person = people[number % len(people)]
+                case = degrade(trials.miccai(person))
+                yield _row(group, name, person, trials.run(case.scan, case.truth, options))
+
+
+def good(options: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    if options.only in "good scan":
+        raw = sorted(path.name for path in (trials.data_folder() / "ds000011").glob("sub-*"))
+        for person in (*raw, *trials.miccai_people(targets=True)):
+            truth = None if person in raw else trials.miccai(person).truth
+            found = trials.run(trials.scan_file(person), truth, options)
+            yield _row("good", "good scan", person, found)
+
+
+def summarise(rows: Sequence[dict[str, Any]]) -> bool:
+    """Print each count beside its target, and say whether all are met."""
+    bad, atrophy, fine = (
+        [row for row in rows if row["group"] == group] for group in ("bad", "atrophy", "good")
+    )
+    verdicts = [row["qc"] for row in bad]
+    poor = [row for row in rows if row["dice"] is not None and row["dice"] < POOR_DICE]
+    missed = sum(row["qc"] == "pass" for row in poor)
+    failed = sum(row["qc"] not in ("pass", "warn") for row in atrophy)
+    flagged = sum(row["qc"] != "pass" for row in fine)
+    counts = (f"{verdicts.count(one)} {one}" for one in ("pass", "warn", "fail", "refused"))
+    print(f"{len(bad)} bad cases: {', '.join(counts)}")
+    print(f"Dice under {POOR_DICE} that passed: {missed} of {len(poor)} (target: 0)")
+    print(f"atrophied scans that failed: {failed} of {len(atrophy)} (target: 0)")
+    print(f"good scans flagged: {flagged} of {len(fine)} (target: at most {FLAGGED_GOOD_SCANS})")
+    scored = [row for row in rows if None not in (row["dice"], row["predicted"])]
+    for name, some in (("all", scored), ("passed", [r for r in scored if r["qc"] == "pass"])):
+        if len(some) > 2:
+            found, predicted = np.array([(row["dice"], row["predicted"]) for row in some]).T
+            print(
+                f"predicted Dice, {name} ({len(some)}): r = {np.corrcoef(found, predicted)[0, 1]:.2f}"
+                f", median error {np.median(np.abs(predicted - found)):.3f}"
+                f", median bias {np.median(predicted - found):+.3f}"
+            )
+    return not missed and not failed and flagged <= FLAGGED_GOOD_SCANS
+
+
+def main() -> int:
+    options = trials.parse_options(__doc__, "quality_control.tsv")
+    rows = []
+    trials.show({name: name for name in COLUMNS}, COLUMNS)
+    for group in (spoiled, good):
+        for row in group(options):
+            rows.append(row)
+            trials.show(row | {"reasons": row["reasons"][:70]}, COLUMNS)
+    trials.write_table(options.output, rows)
+    return int(not summarise(rows))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
