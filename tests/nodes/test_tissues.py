@@ -14,7 +14,9 @@ def test_soft_thresholds_name_each_level_and_sum_to_one():
 
 
 def test_neighbours_make_the_classes_better_than_thresholds(tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    scratch = tmp_path / "ants, [misreads] 100%d"
+    scratch.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
     truth = np.broadcast_to(np.arange(24) // 8, (24, 24, 24))
     image = LEVELS[truth] + 0.3 * np.random.default_rng(0).standard_normal(truth.shape, np.float32)
     region = np.ones(truth.shape, bool)
@@ -24,7 +26,12 @@ def test_neighbours_make_the_classes_better_than_thresholds(tmp_path, monkeypatc
     assert errors[0] < 0.7 * errors[1]
     assert found.sum(axis=0) == pytest.approx(1, abs=0.01)
     assert np.array_equal(found[:, :4], plain[:, :4])
-    assert not list(tmp_path.iterdir())
+    assert not list(scratch.iterdir())
+
+
+def test_a_region_without_fluid_keeps_the_thresholds():
+    image = np.random.default_rng(0).random((12, 12, 12), np.float32)
+    assert np.array_equal(classify_tissues(image, image >= 0, 1.0), tissues_by_intensity(image))
 
 
 def test_a_known_bias_field_is_mostly_removed():
