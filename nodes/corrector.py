@@ -128,6 +128,8 @@ def _take_over(weights: list[Volume], biases: list[Volume], start: Network) -> N
     first, *middle, last = start
     parts = last.shape[1] - 1
     shared = len(first) - 1 - (PART_FEATURES * parts if parts > 1 else 0)
+    weights[0] *= 0.1  # what is new starts small
+    weights[-1] *= 0.1
     weights[0][:shared], biases[0][:] = first[:shared], first[-1]
     for layer, weight, bias in zip(middle, weights[1:-1], biases[1:-1], strict=True):
         weight[:], bias[:] = layer[:-1], layer[-1]

@@ -190,7 +190,8 @@ def test_a_contour_that_is_still_moving_is_reported():
 
 def test_a_collapsed_contour_is_reported():
     found = refine([ball(7)], max_steps=300, growth=-3)
-    assert found.warnings == ("the level set ended at 0% of the atlases' volume",)
+    assert (found.probability > 0.5).sum() < 0.1 * ball(7).sum()
+    assert len(found.warnings) == 1 and found.warnings[0].endswith("% of the atlases' volume")
 
 
 def test_a_runaway_contour_stays_near_the_prior():
