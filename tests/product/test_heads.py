@@ -130,7 +130,8 @@ def test_python_api_returns_what_the_command_writes(demo, work):
     result = package.segment(demo_scan(demo, 2), work_dir=work)
     labels = np.asarray(result.labels.dataobj)
     np.testing.assert_array_equal(labels, voxels(demo_result(demo, 2)))
-    assert overlap(result.probabilities["right"].get_fdata() > 0.5, labels == 53) > 0.99
+    written = demo_result(demo, 2).with_name("sub-02_seg-hippocampus_label-HippR_probseg.nii.gz")
+    np.testing.assert_allclose(result.probabilities["right"].dataobj, voxels(written), atol=0.005)
     stored = sidecar(demo / "results", "sub-02")
     assert result.volumes == pytest.approx(
         stored["Volumes"] | {"icv_mm3": stored["IntracranialVolume"]}, rel=1e-5
@@ -167,4 +168,5 @@ def test_scan_workflow_nests_in_a_plain_nipype_workflow(crops, cropped, tmp_path
     study.run(plugin="Linear")
     assert images(tmp_path / "out") == images(cropped, "crop0")
     parts = read_bundle((tmp_path / "noted").read_text())["parts"]
-    assert (parts.sum(axis=0) > 0.5).sum() == (voxels(cropped / f"crop0{DSEG}") > 0).sum()
+    written = voxels(cropped / "crop0_seg-hippocampus_label-HippL_probseg.nii.gz")
+    assert parts.sum() == pytest.approx(written.sum(), rel=0.01)
