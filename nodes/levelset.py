@@ -133,7 +133,7 @@ def refine_scene(
     warnings = []
     if not converged:
         warnings.append(f"the level set was still moving after {parameters.max_steps} steps")
-    change = np.count_nonzero(phi < 0) / max(np.count_nonzero(scene.distance < 0), 1)
+    change = int((phi < 0).sum()) / max(int((scene.distance < 0).sum()), 1)
     if not 0.5 < change < 1.5:
         warnings.append(f"the level set ended at {change:.0%} of the atlases' volume")
     return Refinement(probability, warnings=tuple(warnings))

@@ -78,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
     if args.level == "group":
         return _run_group(args)
     if args.reports_only:
-        return rewrite_reports(args.out_dir)
+        return rewrite_reports(args.out_dir, args.participant_label)
     from hippoflow.io.bids import find_scans
     from hippoflow.io.names import ScanNames
 

@@ -88,12 +88,15 @@ def _whole_cohort(
     ]
 
 
-def rewrite_reports(out_dir: Path) -> int:
+def rewrite_reports(out_dir: Path, participants: Sequence[str] = ()) -> int:
     """--reports-only."""
     from hippoflow.report.participant import write_all_reports
 
-    if not (pages := write_all_reports(out_dir) if out_dir.is_dir() else []):
-        raise MissingInputError(f"{out_dir} holds no results. Run without --reports-only first.")
+    only = [f"sub-{label.removeprefix('sub-')}" for label in participants]
+    if not (pages := write_all_reports(out_dir, only) if out_dir.is_dir() else []):
+        raise MissingInputError(
+            f"{out_dir} holds no results to report. Run without --reports-only first."
+        )
     print(f"Wrote {len(pages)} reports in {out_dir}")
     return 0
 

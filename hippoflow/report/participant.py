@@ -1,6 +1,7 @@
 """A participant's page, assembled from what is stored in the output folder."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +42,12 @@ def write_participant_report(out_dir: Path, subject_or_stem: str) -> Path:
     return page
 
 
-def write_all_reports(out_dir: Path) -> list[Path]:
-    """Write the page of every participant and lone file in an output folder."""
+def write_all_reports(out_dir: Path, only: Collection[str] = ()) -> list[Path]:
+    """Write the page of every participant and lone file in an output folder, or `only` of some."""
     titles = dict.fromkeys(names.report.stem for names in find_scans(out_dir))
-    return [write_participant_report(out_dir, title) for title in titles]
+    return [
+        write_participant_report(out_dir, title) for title in titles if not only or title in only
+    ]
 
 
 def _stored_state(out_dir: Path, name: str) -> dict[ScanNames, list[Any]]:
