@@ -150,12 +150,6 @@ def slab(case: Traced, axis: int, thickness: float) -> Traced:
     return case.cut(_along(case, axis, middle - half, middle + half))
 
 
-def crop(case: Traced, side: Side, margin: int = 6) -> Traced:
-    """A box round one hippocampus."""
-    voxels = np.rint(case.voxels(side)).astype(int)
-    return case.cut(tuple(slice(v.min() - margin, v.max() + margin + 1) for v in voxels))
-
-
 def large_ventricles(case: Traced, growth: float) -> Traced:
     """The lateral ventricles grown by `growth` mm, up to 3 mm from the hippocampi."""
     voxels, grey = case.voxels(), case.grey

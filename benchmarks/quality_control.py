@@ -16,6 +16,7 @@ import trials
 from degradations import Traced
 from trials import Outcome
 
+from hippoflow.nodes.affine import correlation
 from hippoflow.nodes.types import SIDES
 
 POOR_DICE = 0.75
@@ -108,14 +109,13 @@ def summarise(rows: Sequence[dict[str, Any]]) -> bool:
     print(f"atrophied scans that failed: {failed} of {len(atrophy)} (target: 0)")
     print(f"good scans flagged: {flagged} of {len(fine)} (target: at most {FLAGGED_GOOD_SCANS})")
     scored = [row for row in rows if None not in (row["dice"], row["predicted"])]
-    for name, some in (("all", scored), ("passed", [r for r in scored if r["qc"] == "pass"])):
-        if len(some) > 2:
-            found, predicted = np.array([(row["dice"], row["predicted"]) for row in some]).T
-            print(
-                f"predicted Dice, {name} ({len(some)}): r = {np.corrcoef(found, predicted)[0, 1]:.2f}"
-                f", median error {np.median(np.abs(predicted - found)):.3f}"
-                f", median bias {np.median(predicted - found):+.3f}"
-            )
+    if len(scored) > 2:
+        found, predicted = np.array([(row["dice"], row["predicted"]) for row in scored]).T
+        print(
+            f"predicted Dice, {len(scored)} scans: r = {correlation(found, predicted):.2f}, "
+            f"median error {np.median(np.abs(predicted - found)):.3f}, "
+            f"median bias {np.median(predicted - found):+.3f}"
+        )
     return not missed and not failed and flagged <= FLAGGED_GOOD_SCANS
 
 

@@ -19,7 +19,7 @@ from hippoflow.io.images import read_grid
 from hippoflow.nodes.labelling import WHOLE_LABEL
 from hippoflow.nodes.metrics import dice
 from hippoflow.nodes.sampling import bounds, grid_points, make_affine, sample, within
-from hippoflow.nodes.types import Image, Side
+from hippoflow.nodes.types import Image, Side, inside_level
 
 MICCAI_LABEL: dict[Side, int] = {"left": 48, "right": 47}
 
@@ -94,26 +94,23 @@ def as_nifti(scan: Image) -> nib.Nifti1Image:
     return nib.Nifti1Image(scan.data, scan.affine)
 
 
-def run(
-    scan: Image | Path,
-    truth: Image | None,
-    options: argparse.Namespace,
-    *,
-    cropped: Side | None = None,
-) -> Outcome:
+def run(scan: Image | Path, truth: Image | None, options: argparse.Namespace) -> Outcome:
     """Segment a scan as a user would, and score each side in world space, on the truth's grid."""
     try:
         found = hippoflow.segment(
             scan if isinstance(scan, Path) else as_nifti(scan),
             options.library,
             options.workflow,
-            cropped=cropped,
         )
     except DataError as error:
-        return Outcome("refused", str(error).split(" ", 1)[1])
+        _, named, reason = str(error).partition(scan.name if isinstance(scan, Path) else "scan.nii")
+        if not named:  # the library is at fault, and that must not count as a refusal
+            raise
+        return Outcome("refused", reason.strip())
     affine = read_grid(scan).affine if isinstance(scan, Path) else scan.affine
+    level = inside_level(bool(found.quality.measures["left_calibrated"]))
     scores = {
-        side: _world_dice(Image(np.asarray(image.dataobj), affine), truth, WHOLE_LABEL[side])
+        side: _world_dice(Image(np.asarray(image.dataobj), affine), level, truth, WHOLE_LABEL[side])
         for side, image in found.probabilities.items()
         if truth is not None
     }
@@ -128,13 +125,13 @@ def run(
     )
 
 
-def _world_dice(probability: Image, truth: Image, label: int) -> float:
+def _world_dice(probability: Image, level: float, truth: Image, label: int) -> float:
     """What lies over 20 voxels from the true hippocampi is not looked at: it scores 0 anyway."""
     block = bounds(truth.data > 0, 20)
     wanted = truth.data[block] == label
     grid = truth.affine @ make_affine(1.0, [b.start for b in block])
     where = grid_points(wanted.shape, np.linalg.inv(probability.affine) @ grid)
-    found = (sample(probability.data, where) > 0.5) & within(probability.data.shape, where)
+    found = (sample(probability.data, where) > level) & within(probability.data.shape, where)
     return dice(found, wanted) if wanted.any() else 0.0
 
 
