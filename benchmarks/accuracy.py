@@ -1,11 +1,12 @@
 """The tables of docs/accuracy.md, from the real command on the real scans.
 
-Usage: python benchmarks/accuracy.py FOLDER {methods,syn,maget,ablation,stages,builtin} ...
+Usage: python benchmarks/accuracy.py FOLDER {methods,syn,maget,ablation,stages,builtin,decathlon} ...
 
 FOLDER keeps the libraries, the cache and the results, so that tables share registrations.
 """
 
 import shutil
+import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -302,8 +303,39 @@ def raw_heads(folder: Path) -> None:
     )
 
 
+def decathlon(targets: Targets) -> None:
+    """Five folds. Each learns again from its own crops, so the library itself need learn nothing."""
+    from hippoflow.io.sources import read_source
+    from hippoflow.pipelines.learning import Lessons
+    from hippoflow.pipelines.library import build_library
+    from hippoflow.pipelines.run import RunSettings
+
+    library, out = targets.folder / "decathlon", targets.folder / "results" / "decathlon"
+    source = read_source(data_folder() / "decathlon", scratch=targets.work)
+    build_library(
+        source, library, RunSettings(targets.work, targets.work), lessons=Lessons(calibrations=())
+    )
+    command = [
+        "crossval",
+        library,
+        "-o",
+        out,
+        "-w",
+        targets.work,
+        "--folds",
+        5,
+        "--workflow",
+        "default",
+        "joint",
+    ]
+    subprocess.run([*HIPPOFLOW, *map(str, command)], check=True)
+
+
 if __name__ == "__main__":
-    TABLES = {table.__name__: table for table in (methods, syn, maget, ablation, stages, builtin)}
+    TABLES = {
+        table.__name__: table
+        for table in (methods, syn, maget, ablation, stages, builtin, decathlon)
+    }
     if len(sys.argv) < 3 or not set(sys.argv[2:]) <= set(TABLES):
         raise SystemExit(__doc__)
     for table_name in sys.argv[2:]:
