@@ -41,6 +41,7 @@ def segment(path: Path, library: Library, out_dir: Path) -> None:
     corrector = unpack_corrector(read_bundle(library.path(library.corrector)))
     location = locate(scan.image, template)
     sides, measures = {}, {}
+    assert library.only_side is None, "give a library of both sides"
     for side in SIDES:
         box = cut_box(scan.image, side, template, location)
         chosen = select_atlases(

@@ -18,6 +18,7 @@ from nipype.interfaces.base import (
 from hippoflow.errors import DataError
 from hippoflow.io.cache import Cache, cache_key, content_digest
 from hippoflow.io.imagefile import image_files
+from hippoflow.io.library import open_library
 
 # What later nodes are given in place of the file of an optional stage that failed.
 DROPPED = ""
@@ -40,6 +41,7 @@ class File(nipype_base.File):
 class StageInputSpec(BaseInterfaceInputSpec):
     cache_dir = Directory(nohash=True, desc="where results are kept (default: the node's folder)")
     parameters = traits.Dict(usedefault=True, desc="the stage's parameters, JSON-able")
+    stamp = traits.Str(desc="set by the stage, so that Nipype's own hash sees what the key sees")
 
 
 class StageOutputSpec(TraitedSpec):
@@ -76,6 +78,11 @@ class Stage(_Interface):
     #: Whether later nodes run, given ``DROPPED``, when this one fails.
     optional: ClassVar[bool] = False
 
+    def __init__(self, **inputs: Any) -> None:
+        super().__init__(**inputs)
+        library = open_library(inputs["library"]).checksum if "library" in inputs else ""
+        self.inputs.stamp = f"{self.version} {library}"
+
     def compute(self) -> dict[str, Any]:
         """The arrays and JSON-able values of the bundle."""
         raise NotImplementedError
@@ -85,7 +92,7 @@ class Stage(_Interface):
         keyed = {}
         for name, value in self.inputs.get_traitsfree().items():
             trait = self.inputs.trait(name)
-            if not trait.nohash:
+            if not trait.nohash and name != "stamp":
                 keyed[name] = _digests(value) if _holds_files(trait) else value
         return keyed
 

@@ -139,7 +139,7 @@ class Calibrate(Stage):
     """The level set's weights for one workflow."""
 
     input_spec = CalibrateInputSpec
-    stage, version = "calibrate", 1
+    stage, version = "calibrate", 2
 
     def compute(self) -> dict[str, Any]:
         return {"weights": _calibrate(self.inputs.rehearsal_files, self.inputs.workflow, sweeps=2)}
@@ -201,7 +201,7 @@ class EstimateAccuracy(_Training):
     """Calibrate and train on one half, which never saw the other, and score the other."""
 
     input_spec = EstimateInputSpec
-    stage, version = "estimate", 1
+    stage, version = "estimate", 2
 
     def compute(self) -> dict[str, Any]:
         weights: dict[str, Any] = _calibrate(self.inputs.calibration_files, BLIND, sweeps=1)

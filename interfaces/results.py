@@ -125,6 +125,7 @@ class WriteResults(Writer):
 
     def _provenance(self, library: Library, result: ScanResult) -> dict[str, Any]:
         recipe, templates = self.inputs.recipe, dict(self.inputs.templates)
+        folder = Path(self.inputs.relative_folder).as_posix()
         fsl: Mapping[str, Any] = {}
         preparation = recipe["preprocess"]["method"] if self.inputs.location_file else "cropped"
         if preparation == "fsl":
@@ -150,7 +151,7 @@ class WriteResults(Writer):
                 atlases=used,
                 templates=templates,
             ),
-            "Source": (
-                Path(self.inputs.relative_folder) / Path(self.inputs.in_file).name
-            ).as_posix(),
+            "Source": f"{folder}/{Path(self.inputs.in_file).name}"
+            if folder != "."
+            else self.inputs.in_file,
         }

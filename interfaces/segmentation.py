@@ -1,5 +1,6 @@
 """From registered atlases to probabilities: the SDM, the 3GDB map, the contour and the corrector."""
 
+from dataclasses import replace
 from typing import Any
 
 from nipype.interfaces.base import Directory, traits
@@ -95,13 +96,19 @@ class Correct(_AfterFusion):
     stage, version = "correct", 2
 
     def key_inputs(self) -> dict[str, Any]:
-        corrector = open_library(self.inputs.library).corrector
-        return super().key_inputs() | {"corrector": corrector and corrector.sha256}
+        library = open_library(self.inputs.library)
+        return super().key_inputs() | {
+            "corrector": library.corrector and library.corrector.sha256,
+            "side": library.only_side,
+        }
 
     def compute(self) -> dict[str, Any]:
         library, refined = open_library(self.inputs.library), read_bundle(self.inputs.refined_file)
         assert library.corrector is not None
         corrector = unpack_corrector(read_bundle(library.path(library.corrector)))
         contour = refined["parts"].sum(axis=0)
-        view = make_view(self._evidence()).with_contour(contour)
+        evidence = self._evidence()
+        if library.only_side:  # its networks know no other, and every box looks like a left one
+            evidence = replace(evidence, box=replace(evidence.box, side=library.only_side))
+        view = make_view(evidence).with_contour(contour)
         return refined | {"parts": correct(view, corrector, contour.shape), "calibrated": True}

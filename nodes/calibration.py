@@ -10,7 +10,7 @@ from hippoflow.nodes.types import Mask
 
 _SEARCH = {  # name: first step, lowest, highest
     "growth": (0.06, -1.0, 1.0),
-    "appearance_weight": (0.6, 0.0, 6.0),
+    "appearance_weight": (0.8, 0.0, 12.0),
     "region_weight": (0.3, 0.0, 4.0),
     "tissue_weight": (0.4, 0.0, 4.0),
     "white_share": (0.3, 0.0, 1.0),

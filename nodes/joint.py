@@ -23,8 +23,8 @@ class JointParameters(FusionParameters):
     search_radius: float = Field(default=1.0, ge=0, le=3)
     beta: float = Field(default=2.0, gt=0)
     """Sharpens the difference between good and poor patches."""
-    alpha: float = Field(default=0.1, gt=0)
-    """Added to the diagonal. Larger brings the weights closer to a plain average."""
+    alpha: float = Field(default=0.01, gt=0)
+    """Added to the diagonal. Larger brings the weights closer to a plain average. ANTs has 0.1."""
 
 
 def fuse_joint(box: Box, atlases: WarpedAtlases, parameters: JointParameters) -> Fusion:

@@ -59,7 +59,8 @@ def examine(
     fused = np.zeros(truth.shape, bool)
     fused[scene.block] = scene.sdm > 0.5
     contour = refine_scene(scene, parameters, truth.shape).probability
-    parts = correct(rehearsal.example(parameters)[0], corrector, truth.shape)
+    assert rehearsal.view is not None
+    parts = correct(rehearsal.view.with_contour(contour), corrector, truth.shape)
     found = classes_of(parts, calibrated=True)
     return {
         "dice_fusion": dice(fused, truth > 0),

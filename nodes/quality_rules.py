@@ -43,7 +43,8 @@ HEAD_RULES = (
         "tilt_degrees",
         55,
         70,
-        "the head lies {value:.0f} degrees from what its header says, so left and right are in doubt",
+        "the head lies {value:.0f} degrees from what its header says, so left and right are in "
+        "doubt",
     ),
     Rule(
         "stretch",

@@ -1,12 +1,13 @@
 """Segment many scans, each a job that succeeds or fails alone."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hippoflow.errors import HippoflowError
+from hippoflow.errors import HippoflowError, UsageError
 from hippoflow.io.cache import cache_key, content_digest
 from hippoflow.io.imagefile import image_files
 from hippoflow.io.library import Library
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from nipype import Workflow
 
     from hippoflow.pipelines.templates import Templates
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,15 @@ class Plan:
 
     def check(self, *, parameters: bool) -> None:
         """Raise now what would fail every scan. The built-in workflows' parameters need no check."""
+        if self.cropped and self.settings["preprocess"].get("method") == "fsl":
+            raise UsageError("--preprocess fsl needs a whole head. Leave it out with --cropped.")
         self.fsl_version()
+        self.library.path(self.library.signatures)
+        if self.settings["correction"].get("enabled"):
+            if self.library.corrector:
+                self.library.path(self.library.corrector)
+            else:
+                logger.warning("The library has no corrector, so that stage is left out.")
         if parameters:
             _ = self.recipe
 
@@ -98,7 +109,14 @@ def segment_cohort(
         )
         for scan, names in scans
     ]
-    return run_jobs(jobs, settings, on_progress=on_progress)
+    outcomes = run_jobs(jobs, settings, on_progress=on_progress)
+    finished = {outcome.name for outcome in outcomes if outcome.cached}
+    for _, names in scans:
+        if names.prefix in finished and not names.report.exists():
+            from hippoflow.report.participant import write_participant_report
+
+            write_participant_report(names.out_dir, names.report.stem)
+    return outcomes
 
 
 def _fingerprint(scan: Path, names: ScanNames, common: str) -> str:

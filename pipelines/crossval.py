@@ -17,7 +17,7 @@ from hippoflow.io.library import Library, NewEntry, open_library
 from hippoflow.io.subset import write_subset
 from hippoflow.nodes.draws import Fold, k_folds, subsamples
 from hippoflow.pipelines.engine.session import open_session
-from hippoflow.pipelines.learning import Lessons
+from hippoflow.pipelines.learning import START_NOTE, Lessons
 from hippoflow.pipelines.library import assemble_library
 from hippoflow.pipelines.pydra_worker import (
     Watch,
@@ -74,6 +74,7 @@ def plan_experiment(
         estimate=False,
         seed=seed,
         keep_registrations=True,
+        from_scratch=library.corrector is not None and START_NOTE not in library.notes,
     )
     if not any(variant.corrects for variant in variants):
         lessons = replace(lessons, networks=0)

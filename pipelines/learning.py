@@ -29,7 +29,7 @@ MOST_CASES, MOST_CALIBRATION_CASES = 400, 36
 _SLICE_PURITY = 0.99
 _MANY = 100
 """Hippocampi that vary enough by themselves: fewer simulations and networks do as well."""
-_START_NOTE = (
+START_NOTE = (
     "The corrector was trained on from the built-in one, which comes from the Medical "
     "Segmentation Decathlon (CC BY-SA 4.0). `--from-scratch` builds one that does not."
 )
@@ -115,7 +115,7 @@ def learn(
     }
     if networks := [unpack_corrector(values).networks[0] for values in results("train")]:
         learned["corrector"] = pack_corrector(Corrector(networks, by_slice))
-        notes += [_START_NOTE] if start else []
+        notes += [START_NOTE] if start else []
     if held_out := [case for values in results("estimate") for case in values["cases"]]:
         learned["accuracy"] = {
             "method": "each half of the people scored by what the other half alone taught",
@@ -183,7 +183,7 @@ def init_learning_wf(
             **common, seed=100 * lessons.seed + number, parameters=_training(len(cases), lessons)
         )
         node = feed(
-            stage_node(stage, name=f"train{number}", mem_gb=1.5, seconds=150),
+            stage_node(stage, name=f"train{number}", mem_gb=1.5, seconds=60 + 2 * len(cases)),
             "rehearsal_files",
             shown,
         )
@@ -195,7 +195,7 @@ def init_learning_wf(
             parts_by_slice=parts_by_slice,
             parameters=_training(len(cases) // 2, lessons),
         )
-        node = stage_node(stage, name=f"estimate{number}", mem_gb=1.2, seconds=150)
+        node = stage_node(stage, name=f"estimate{number}", mem_gb=1.2, seconds=60 + 2 * len(cases))
         feed(node, "rehearsal_files", [item for item in shown if item[0].group in half])
         own = [item for item in plan + aged[:6] if item[0].group in half]
         feed(node, "calibration_files", spread(own, MOST_CALIBRATION_CASES // 2))

@@ -1,11 +1,14 @@
 """Build a library from scans and tracings, as cached workflows."""
 
+import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from nipype import Workflow
 
 from hippoflow.interfaces.library import MakeAtlas
+from hippoflow.io.bundles import read_bundle
 from hippoflow.io.library import Library, NewEntry, check_destination, write_library
 from hippoflow.io.sources import AtlasSource
 from hippoflow.nodes.types import SIDES, Side
@@ -16,6 +19,8 @@ from hippoflow.pipelines.recipe import complete
 from hippoflow.pipelines.run import OnProgress, RunSettings, run_workflow
 from hippoflow.pipelines.scan import init_boxes_wf
 from hippoflow.pipelines.workflows import workflow_settings
+
+logger = logging.getLogger(__name__)
 
 
 def init_atlases_wf(*, source: AtlasSource, preprocess: dict, name: str = "atlases") -> Workflow:
@@ -101,6 +106,13 @@ def build_library(
     """Check the atlases, learn from them, and write the library to `folder`."""
     check_destination(folder)
     entries = prepare_atlases(source, settings, overrides=overrides, on_progress=on_progress)
+    warnings = {
+        entry.name: read_bundle(entry.bundle, ["warnings"])["warnings"] for entry in entries
+    }
+    for atlas, texts in warnings.items():
+        for text in texts:
+            logger.warning("atlas %s: %s", atlas, text)
+    lessons = lessons or Lessons()
     return assemble_library(
         entries,
         folder,
@@ -108,7 +120,7 @@ def build_library(
         name=name or folder.resolve().name,
         credit=source.credit,
         part_names=source.part_names,
-        lessons=lessons or Lessons(),
+        lessons=replace(lessons, from_scratch=True) if source.cropped else lessons,
         on_progress=on_progress,
     )
 

@@ -1,4 +1,4 @@
-"""Running graphs: a cohort of jobs, one workflow, or one stage.
+"""Running graphs: a cohort of jobs, or one workflow.
 
 Nipype is imported only when something has to be run, so that a finished cohort is checked fast.
 """
@@ -26,7 +26,6 @@ from hippoflow.pipelines.engine.workdir import clean_work_dir, remove_leftovers
 if TYPE_CHECKING:
     from nipype import Workflow
 
-    from hippoflow.interfaces.base import Stage
     from hippoflow.pipelines.engine.flow import Flow
     from hippoflow.pipelines.engine.scheduler import Scheduler
 
@@ -38,7 +37,6 @@ __all__ = [
     "clean_work_dir",
     "read_status",
     "run_jobs",
-    "run_stage",
     "run_workflow",
 ]
 
@@ -89,11 +87,6 @@ def run_workflow(
     return {name: values["out_file"] for name, values in outputs.items() if "out_file" in values}
 
 
-def run_stage(interface: "Stage") -> Path:
-    """The bundle of one stage, computed in this process unless its ``cache_dir`` holds it."""
-    return interface.fetch()
-
-
 class _Cohort:
     """The jobs of one call to ``run_jobs``, and what has come of them so far."""
 
@@ -108,7 +101,7 @@ class _Cohort:
         for name, count in Counter(job.name for job in self.jobs).items():
             if count > 1:
                 raise UsageError(
-                    f"{count} scans are called {name}. Rename them, or run them apart."
+                    f"{count} scans are called {name}. Rename them, or give each its own OUT_DIR."
                 )
         for job in self.jobs:
             Record(self.settings.out_dir, job.name).announce()

@@ -65,7 +65,10 @@ def workflow_settings(
         if stage not in STAGES:
             raise UsageError(f"--set {override}: {unknown('stage', stage, STAGES)}")
         changes.setdefault(stage, {})[parameter] = _value(text.strip())
-    return _merge(_resolve(name, read_workflows(workflows_file)), changes)
+    named = _resolve(name, read_workflows(workflows_file))
+    for stage in set(changes) - set(named):
+        raise UsageError(f"--set {stage}: the workflow {name!r} has no such stage.")
+    return _merge(named, changes)
 
 
 def unknown(kind: str, name: object, known: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hippoflow.cli.execution import add_execution_arguments
+from hippoflow.cli.execution import add_execution_arguments, whole_number
 from hippoflow.cli.options import add_seed_argument, add_workflow_arguments, overrides_from
 from hippoflow.cli.running import finish, start
 from hippoflow.cli.terminal import print_table, progress_bar
@@ -53,21 +53,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     design = folds.add_mutually_exclusive_group()
     design.add_argument(
         "--folds",
-        type=_positive,
+        type=whole_number,
         metavar="K",
         help="K folds of whole people (default: leave-one-out, or 5 if a workflow learns from the "
         "library or draws templates)",
     )
     design.add_argument(
         "--atlases",
-        type=_positive,
+        type=whole_number,
         nargs="+",
         default=[],
         metavar="N",
         help="random subsampling: draw N people as atlases, and segment all the others",
     )
     folds.add_argument(
-        "--rounds", type=_positive, metavar="R", help=f"draws for each N (default: {ROUNDS})"
+        "--rounds", type=whole_number, metavar="R", help=f"draws for each N (default: {ROUNDS})"
     )
     add_seed_argument(folds)
     add_execution_arguments(parser)
@@ -168,9 +168,3 @@ def _print_results(summary: list[dict[str, Any]], comparisons: list[dict[str, An
     if tests:
         print()
         print_table(["method", "minus", "people", "Dice", "p (t)", "p (Wilcoxon)"], tests, most=20)
-
-
-def _positive(text: str) -> int:
-    if not text.isdecimal() or int(text) == 0:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
-    return int(text)

@@ -29,13 +29,13 @@ def add_execution_arguments(parser: argparse.ArgumentParser) -> None:
     add("-w", "--work-dir", type=Path, metavar="DIR", help="for the cache (default: OUT_DIR/work)")
     add(
         *("--nprocs", "--nthreads", "--n_cpus", "--n-cpus"),
-        type=_count,
+        type=whole_number,
         metavar="N",
         help="most cores to use on this machine (default: all that are available)",
     )
     add(
         "--omp-nthreads",
-        type=_count,
+        type=whole_number,
         metavar="N",
         help="as for fMRIPrep, but every node uses one thread",
     )
@@ -65,7 +65,7 @@ def add_execution_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--max-jobs",
-        type=_count,
+        type=whole_number,
         metavar="N",
         help=f"most SLURM jobs in the queue at once (default: {RunSettings.max_jobs})",
     )
@@ -140,7 +140,7 @@ def _read_plugin_file(path: Path) -> tuple[Any, dict[str, Any]]:
     return plugin, {key: value for key, value in plugin_args.items() if key in known}
 
 
-def _count(text: str) -> int:
+def whole_number(text: str) -> int:
     if not text.isdecimal() or int(text) == 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number above 0")
     return int(text)

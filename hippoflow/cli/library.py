@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     from hippoflow.io.library import open_library
 
     library = open_library(args.folder) if args.action == "info" else _build(args)
-    for member in (*library.entries, library.signatures, *filter(None, [library.corrector])):
+    for member in library.members:
         library.path(member)  # verifies it
     print("\n".join(map(printable, describe(library))))
     return 0

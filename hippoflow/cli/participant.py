@@ -100,6 +100,10 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _run_group(args: argparse.Namespace) -> int:
+    if args.session_label or args.bids_filter_file:
+        logger.warning(
+            "The group level takes all sessions and scans: only --participant-label applies."
+        )
     start(args, args.out_dir)
     from hippoflow.pipelines.group import run_group
 

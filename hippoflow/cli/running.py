@@ -67,8 +67,9 @@ def segment_scans(
     with progress_bar("Segmenting", jobs=len(scans), verbose=args.verbose) as update:
         outcomes = segment_cohort(scans, plan, settings, on_progress=update)
     _summarise(outcomes, {names.prefix: names for _, names in scans}, out_dir)
-    finish(args, settings)
     codes = {outcome.exit_code for outcome in outcomes}
+    if codes <= {0}:  # a retry needs the cache
+        finish(args, settings)
     # A cause that every scan shares keeps its own code; any mix is 1.
     return codes.pop() if len(codes) == 1 and (len(outcomes) == len(scans)) else 1
 

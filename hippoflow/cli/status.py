@@ -6,6 +6,8 @@ from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hippoflow.cli.terminal import printable
+
 if TYPE_CHECKING:
     from hippoflow.pipelines.engine.results import Outcome
 
@@ -27,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
             print(_as_json(outcome))
         else:
             line = f"{outcome.name:{width}}  {_state(outcome):7}  {_remark(outcome)}".rstrip()
-            print("".join(character if character.isprintable() else "?" for character in line))
+            print(printable(line))
     if not args.json:
         print(", ".join(f"{counts[state]} {state}" for state in ("done", "failed", "pending")))
     return 1 if counts["failed"] else 0

@@ -70,6 +70,12 @@ class Library:
         return list(dict.fromkeys(entry.group for entry in self.entries))
 
     @property
+    def only_side(self) -> Any:
+        """The side of all the entries, or None if there are both."""
+        sides = {entry.side for entry in self.entries}
+        return sides.pop() if len(sides) == 1 else None
+
+    @property
     def atlas_count(self) -> int:
         """The number of scans or crops."""
         return len({entry.name for entry in self.entries})

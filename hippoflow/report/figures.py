@@ -16,7 +16,16 @@ from hippoflow.io.names import ScanNames
 from hippoflow.io.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json
 from hippoflow.nodes.labelling import map_to_scan_grid
-from hippoflow.nodes.types import SIDES, Image, Mask, ScanResult, SideResult, Volume, voxel_size
+from hippoflow.nodes.types import (
+    SIDES,
+    Image,
+    Mask,
+    ScanResult,
+    SideResult,
+    Volume,
+    inside_level,
+    voxel_size,
+)
 from hippoflow.report.colours import PHASE_COLOURS, SIDE_COLOURS, UNCERTAINTY_COLOUR
 from hippoflow.report.drawing import Cut, data_uri, encode
 
@@ -38,14 +47,16 @@ class _View:
     spacing: Volume
 
     @classmethod
-    def of(cls, found: SideResult) -> "_View":
+    def of(cls, found: SideResult, level: float) -> "_View":
         box = found.box
         turn = np.s_[..., :: 1 if box.side == "left" else -1, :, :]
         # What was filled in from the template must not pass for the patient's anatomy.
         grey = np.where(box.valid, (box.image - _BLACK) / (_WHITE - _BLACK), 0)
         parts = np.where(box.valid, found.parts, 0)[turn]
         maps = {name: values[turn] for name, values in found.maps.items()}
-        return cls(box.side, grey[turn], parts, parts.sum(axis=0).clip(0, 1), maps, box.spacing)
+        # Everything is drawn at 0.5, so the level of the labels is moved there.
+        whole = np.interp(parts.sum(axis=0), [0, level, 1], [0, 0.5, 1]).astype(np.float32)
+        return cls(box.side, grey[turn], parts, whole, maps, box.spacing)
 
     def cuts(self, axis: int, count: int) -> list[Cut]:
         """Planes through equal shares of the hippocampus, or of the box if it is empty."""
@@ -71,7 +82,8 @@ def write_scan_figures(
     result: ScanResult, names: ScanNames, *, provenance: dict[str, Any]
 ) -> list[Path]:
     """Store what the reports show of a scan, and clear any failure recorded for it."""
-    views = [_View.of(result.sides[side]) for side in SIDES if side in result.sides]
+    level = inside_level(result.calibrated)
+    views = [_View.of(result.sides[side], level) for side in SIDES if side in result.sides]
     figures = {
         "FormatVersion": FORMAT_VERSION,
         "Sidecar": describe_scan(result, provenance),

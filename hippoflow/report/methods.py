@@ -124,7 +124,8 @@ def methods_paragraph(
             (
                 "For each box to be segmented, the templates"
                 f"{' of both sides' if recipe['templates']['mirrored'] else ''} were ranked by "
-                f"cross-correlation, and the most similar {_were(atlases)} aligned in the same way.",
+                f"cross-correlation, and the most similar {_were(atlases)} aligned in the same "
+                "way.",
             ),
         ]
     sentences = [

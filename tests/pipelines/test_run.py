@@ -16,7 +16,7 @@ from traits.trait_notifiers import notification_exception_handler
 from hippoflow.errors import DataError, OutputError, UsageError
 from hippoflow.io.bundles import read_bundle
 from hippoflow.pipelines.engine import records
-from hippoflow.pipelines.run import read_status, run_jobs, run_stage, run_workflow
+from hippoflow.pipelines.run import read_status, run_jobs, run_workflow
 
 
 @pytest.fixture
@@ -204,7 +204,7 @@ def test_workflow_gives_its_bundles_or_raises_the_nodes_own_error(folder, settin
     assert read_bundle(bundles["side.fuse"])["total"] == 6
     computed(folder)
     stage = Read(in_file=folder / "a", cache_dir=settings.cache_dir)
-    assert str(run_stage(stage)) == bundles["read"]
+    assert str(stage.fetch()) == bundles["read"]
     assert computed(folder) == []
 
 
