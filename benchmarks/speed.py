@@ -1,6 +1,6 @@
 """The tables of docs/performance.md: whole processes from cold work folders, side by side.
 
-Usage: python benchmarks/speed.py FOLDER [baseline] [scaling]     (default: both)
+Usage: python benchmarks/speed.py FOLDER [baseline] [scaling] [registration]     (default: all)
 
 Run it on a quiet machine. FOLDER keeps the 15-atlas library, as for accuracy.py.
 """
@@ -9,7 +9,9 @@ import json
 import re
 import shutil
 import sys
+import time
 from collections import Counter
+from itertools import pairwise
 from pathlib import Path
 
 from measuring import (
@@ -23,7 +25,7 @@ from measuring import (
     print_table,
 )
 
-from hippoflow.pipelines.environment import available_cores
+from hippoflow.pipelines.environment import available_cores, limit_threads
 
 HERE = Path(__file__).parent
 TARGET = "sub-1003"
@@ -151,8 +153,38 @@ def scaling(bench: Bench) -> None:
     print_table(["comparison", "first", "second", "ratio"], rows)
 
 
+def registration(bench: Bench) -> None:
+    """Ten pairs of left atlas boxes, each solver with its own defaults on one thread."""
+    limit_threads(1)
+    from hippoflow.io.bundles import read_bundle
+    from hippoflow.io.library import open_library
+    from hippoflow.io.packing import unpack_atlas
+    from hippoflow.nodes.metrics import dice
+    from hippoflow.nodes.registration import SOLVERS, RegistrationParameters, register_atlas
+
+    library = open_library(bench.library)
+    atlases = [unpack_atlas(read_bundle(library.path(entry))) for entry in library.entries[:22:2]]
+    rows = []
+    for method in SOLVERS:
+        parameters = RegistrationParameters(method=method)
+        register_atlas(atlases[0].box, atlases[1], parameters)  # imports
+        began = time.process_time()
+        scores = [
+            dice(register_atlas(one.box, other, parameters).labels[0] > 0.5, one.parts[0] > 0.5)
+            for one, other in pairwise(atlases)
+        ]
+        rows.append(
+            [
+                f"`{method}`",
+                f"{(time.process_time() - began) / len(scores):.3f}",
+                f"{sum(scores) / len(scores):.3f}",
+            ]
+        )
+    print_table(["--registration", "core-s a pair", "Dice of one atlas"], rows)
+
+
 if __name__ == "__main__":
-    TABLES = {"baseline": baseline, "scaling": scaling}
+    TABLES = {"baseline": baseline, "scaling": scaling, "registration": registration}
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(TABLES):
         raise SystemExit(__doc__)
     shared = Bench(Path(sys.argv[1]).absolute())

@@ -84,3 +84,19 @@ def test_stages_run_under_plain_nipype_and_drop_a_failed_atlas(scan, tmp_path):
     fused = Path(nodes["fuse"].result.outputs.out_file)
     assert fused.is_relative_to(tmp_path / "nipype")
     assert read_bundle(fused)["total"] == 2 * (1 + 3)
+
+
+def test_nipypes_own_hash_follows_the_library_and_the_version(tmp_path, monkeypatch):
+    from hippoflow.interfaces.atlases import SelectAtlases
+    from hippoflow.io.library import BUILTIN
+
+    other = shutil.copytree(BUILTIN, tmp_path / "other") / "library.json"
+    other.write_text(other.read_text().replace("anterior", "head"))
+
+    def digest(library):
+        return SelectAtlases(library=library).inputs.get_hashval()[1]
+
+    first = digest(BUILTIN)
+    assert first == digest(BUILTIN) != digest(other.parent)
+    monkeypatch.setattr(SelectAtlases, "version", SelectAtlases.version + 1)
+    assert digest(BUILTIN) != first

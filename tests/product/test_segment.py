@@ -70,9 +70,28 @@ def test_right_crop_is_the_mirror_of_a_left_one(crops, cropped, cache, tmp_path)
     hippoflow("segment", scan, "-o", tmp_path, "--cropped", "right", *cache).succeeded()
     found = voxels(tmp_path / f"right{DSEG}")[::-1]
     assert set(np.unique(found)) == {0, 53}
-    assert overlap(found == 53, voxels(cropped / f"crop0{DSEG}") == 17) > 0.99
+    np.testing.assert_array_equal(found == 53, voxels(cropped / f"crop0{DSEG}") == 17)
     (row,) = table(tmp_path / "right_seg-hippocampus_volumes.tsv")
     assert row["left_mm3"] == row["icv_mm3"] == "n/a" and float(row["right_mm3"]) > 1000
+
+
+def test_a_deleted_report_is_written_again(crops, cache, tmp_path):
+    segment_crops(crops, tmp_path, 0, options=cache).succeeded()
+    page = (tmp_path / "crop0.html").read_bytes()
+    (tmp_path / "crop0.html").unlink()
+    assert "already up to date" in segment_crops(crops, tmp_path, 0, options=cache).out
+    assert (tmp_path / "crop0.html").read_bytes() == page
+
+
+def test_the_cache_is_not_cleaned_while_a_scan_has_failed(crops, tmp_path):
+    options = ("--workflow", "hspf", "--clean-workdir")
+    assert segment_crops(crops, tmp_path, 0, 99, options=options).code == 1
+    assert list(tmp_path.glob("work/cache/box/*.npz"))
+
+
+def test_templates_cannot_be_set_on_a_workflow_without_them(crops, tmp_path):
+    ended = segment_crops(crops, tmp_path, 0, options=("--set", "templates.count=5"))
+    assert "no such stage" in ended.refusal(64)
 
 
 def test_maps_are_saved_only_on_request(crops, cache, tmp_path):
