@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,8 @@ from hippoflow.pipelines.environment import limit_threads
 
 limit_threads(1)  # as the command does, before NumPy and ITK are loaded
 os.environ.setdefault("NIPYPE_NO_ET", "1")
+# A background job ignores Ctrl-C, and so would the commands that the tests interrupt.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
