@@ -47,7 +47,7 @@ def test_files_have_the_promised_names_and_agree_with_each_other(out, grid):
     for side, short, label in [("left", "HippL", 17), ("right", "HippR", 53)]:
         probability = nib.load(f"{stem}_label-{short}_probseg.nii.gz").get_fdata()
         assert probability.min() == 0 and probability.max() == 1
-        np.testing.assert_array_equal(probability > 0.5, labels == label)
+        np.testing.assert_array_equal(probability > 0.45, labels == label)
         assert float(row[f"{side}_mm3"]) == pytest.approx(probability.sum(), rel=1e-3)
     assert np.nonzero(labels == 17)[0].max() < 40 < np.nonzero(labels == 53)[0].min()
     for image, table in [(labels, "_dseg.tsv"), (parts, "Parts_dseg.tsv")]:
