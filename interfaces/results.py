@@ -24,11 +24,7 @@ from hippoflow.version import __version__
 
 
 def gather(
-    location_file: str | None,
-    side_files: Sequence[Sequence[str]],
-    library: Library,
-    *,
-    calibrated: bool,
+    location_file: str | None, side_files: Sequence[Sequence[str]], library: Library
 ) -> ScanResult:
     """A scan's result. For each side: the bundles of its box, fusion, result and any 3GDB map."""
     location = unpack_location(read_bundle(location_file)) if location_file else None
@@ -37,6 +33,7 @@ def gather(
     warnings: list[str] = []
     for box_file, fusion_file, result_file, *phases_files in side_files:
         box, result = load_box(box_file), read_bundle(result_file)
+        calibrated = "calibrated" in result
         fusion = read_bundle(fusion_file, ["parts", "measures", "used", "dropped"])
         maps = {"sdm": fusion["parts"].sum(axis=0), **taken_from("maps", result)}
         for file in phases_files:
@@ -101,12 +98,7 @@ class WriteResults(Writer):
     def write(self) -> list[Path]:
         inputs = self.inputs
         library = open_library(inputs.library)
-        result = gather(
-            inputs.location_file or None,
-            inputs.side_files,
-            library,
-            calibrated=inputs.recipe["correction"]["enabled"],
-        )
+        result = gather(inputs.location_file or None, inputs.side_files, library)
         self.incomplete = inputs.templates_incomplete or any(
             result.quality.measures[f"{side}_atlases_dropped"] for side in result.sides
         )

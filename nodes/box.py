@@ -72,7 +72,7 @@ def cut_box(
         return block, valid
 
     wide = scan if location is None else cut(start, BOX_REACH + 5)[0]
-    from_template, _ = _fit_locally(wide, template, start, BOX_REACH - 3)
+    from_template = _fit_locally(wide, template, start)
     block, valid = cut(from_template, BOX_REACH)
     box = _standardise(block, valid, side, template, np.linalg.inv(from_template) @ block.affine)
     box = replace(box, affine=to_world @ block.affine)
@@ -89,19 +89,21 @@ def cut_box(
 def warp_to_template(box: Box, image: Volume, template: Template) -> Box:
     """The box with another image on its scale, and the warp and rough tissues that go with it."""
     start = grid_points(image.shape, np.linalg.inv(template.box.affine) @ box.to_template)
-    mapping = register_greedy(
-        image,
-        template.box.data,
-        start,
-        TEMPLATE_FIT,
-        spacing=box.spacing,
-        weight=box.valid.astype(np.float32),
-    )
+    mapping = _register_to_template(image, box.valid, box.spacing, template, start)
     return replace(
         box,
         image=image,
         tissues=tissues_by_intensity(image),
         warp=transform(template.box.affine, mapping),
+    )
+
+
+def _register_to_template(
+    image: Volume, valid: Mask, spacing: Volume, template: Template, start: Volume
+) -> Volume:
+    weight = valid.astype(np.float32)
+    return register_greedy(
+        image, template.box.data, start, TEMPLATE_FIT, spacing=spacing, weight=weight
     )
 
 
@@ -115,15 +117,13 @@ def _find_in_crop(crop: Image, template: Template) -> Affine:
     return found[0][1]
 
 
-def _fit_locally(
-    scan: Image, template: Template, start: Affine, reach: float
-) -> tuple[Affine, float]:
-    region = template.distance < reach
+def _fit_locally(scan: Image, template: Template, start: Affine) -> Affine:
+    region = template.distance < BOX_REACH - 3
     points, values = template.points[:, region][:, ::5], template.box.data[region][::5]
     data = np.clip(scan.data, *np.percentile(scan.data, [0.1, 99]))
     data = (data - data.min()) / max(np.ptp(data), 1e-30)
     blurred = Image(smooth(data, 1.0 / voxel_size(scan.affine)), scan.affine)
-    return fit_affine(points, values, blurred, start, iterations=20, stiffness=0.05)
+    return fit_affine(points, values, blurred, start, iterations=20, stiffness=0.05)[0]
 
 
 def _cut(scan: Image, points: Volume) -> tuple[Image, Mask]:
@@ -173,14 +173,7 @@ def _standardise(
     rough = np.where(
         valid, np.clip((block.data - low) / scale + wanted[0], *INTENSITY_RANGE), expected
     ).astype(np.float32)
-    mapping = register_greedy(
-        rough,
-        template.box.data,
-        start,
-        TEMPLATE_FIT,
-        spacing=spacing,
-        weight=valid.astype(np.float32),
-    )
+    mapping = _register_to_template(rough, valid, spacing, template, start)
     expected, distance = sample(np.stack([template.box.data, template.distance]), mapping)
     core = valid & (distance < CORE_REACH + 2)
     level = _level(block.data / np.float32(scale), expected, core)

@@ -78,7 +78,7 @@ def segment(
                 folder, folder, plugin="Linear" if nprocs == 1 else "MultiProc", nprocs=nprocs
             ),
         )
-        result = gather(*result_files(files), atlases, calibrated=recipe["correction"]["enabled"])
+        result = gather(*result_files(files), atlases)
     found = to_scan_grid(result, grid.shape, grid.affine)
     return Segmentation(
         labels=as_nifti(found.whole, grid),
