@@ -11,7 +11,7 @@ from measuring import print_table
 from scipy import optimize, stats
 
 from hippoflow.io.bids.participants import Participants
-from hippoflow.nodes.measure.group_statistics import compare_means
+from hippoflow.nodes.statistics.comparisons import compare_means
 from hippoflow.pipelines.group.adjusted import compare_adjusted
 from hippoflow.pipelines.group.columns import Row, values_of
 from hippoflow.pipelines.group.covariates import Covariate, read_covariates

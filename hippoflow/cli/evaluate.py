@@ -13,7 +13,7 @@ from hippoflow.io.spelling import readable
 from hippoflow.version import __version__
 
 if TYPE_CHECKING:
-    from hippoflow.io.outputs.truth import Pairing
+    from hippoflow.io.evaluation.pairing import Pairing
     from hippoflow.nodes.core.types import Side
 
 FORMAT_VERSION = 1
@@ -45,9 +45,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    from hippoflow.io.evaluation.pairing import match_truth
     from hippoflow.io.library.sources import check_label_values
     from hippoflow.io.outputs.corrections import has_correction
-    from hippoflow.io.outputs.truth import match_truth
     from hippoflow.io.tables import write_json
     from hippoflow.report.accuracy import write_accuracy
 
@@ -93,7 +93,7 @@ def _score_all(
     pairings: "Sequence[Pairing]", values: "Mapping[Side, Sequence[int]]"
 ) -> tuple[list[dict[str, Any]], list[str], list[HippoflowError]]:
     """Rows, notes and errors. A scan that cannot be scored has rows too, without metrics."""
-    from hippoflow.io.outputs.scoring import score_scan
+    from hippoflow.io.evaluation.scoring import score_scan
 
     rows: list[dict[str, Any]] = []
     notes, errors, unscored = [], [], []

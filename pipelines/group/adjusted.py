@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from hippoflow.nodes.measure.group_models import Fit, fit_linear
-from hippoflow.nodes.measure.group_statistics import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics.models import Fit, fit_linear
 from hippoflow.pipelines.group.analysis import correct_for_multiplicity
 from hippoflow.pipelines.group.columns import part_columns, values_of
 from hippoflow.pipelines.group.covariates import Covariate

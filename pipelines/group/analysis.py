@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from hippoflow.io.bids.participants import Participants
-from hippoflow.nodes.measure import group_statistics as statistics
+from hippoflow.nodes.statistics import comparisons as statistics
 from hippoflow.pipelines.group.balance import check_balance
 from hippoflow.pipelines.group.columns import Row, part_columns, values_of
 from hippoflow.pipelines.group.groups import Group, split_into_groups

@@ -11,7 +11,7 @@ from hippoflow.io.ages import age_column, is_age_column
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.notes import some
 from hippoflow.io.tables import column_key
-from hippoflow.nodes.measure import group_statistics as statistics
+from hippoflow.nodes.statistics import comparisons as statistics
 from hippoflow.pipelines.group.columns import values_of
 from hippoflow.pipelines.group.groups import SEX_COLUMNS, Group, category
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hippoflow.io.bids.participants import Participants
-from hippoflow.nodes.measure.group_measures import Values
+from hippoflow.nodes.statistics.derived import Values
 
 Row = dict[str, Any]
 _Described = dict[str, tuple[str, str | None]]

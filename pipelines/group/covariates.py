@@ -12,7 +12,7 @@ from hippoflow.io.ages import age_column, is_age_column
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.notes import some
 from hippoflow.io.tables import column_key, parse_number
-from hippoflow.nodes.measure.group_models import Design
+from hippoflow.nodes.statistics.models import Design
 from hippoflow.pipelines.group.columns import Row
 from hippoflow.pipelines.group.groups import category
 

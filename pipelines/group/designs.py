@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hippoflow.io.notes import some
-from hippoflow.nodes.measure import group_models as models
-from hippoflow.nodes.measure.group_measures import Values
-from hippoflow.nodes.measure.group_statistics import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics import models
+from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics.derived import Values
 from hippoflow.pipelines.group.columns import Row
 from hippoflow.pipelines.group.covariates import Covariate, complete
 

@@ -8,7 +8,7 @@ from hippoflow.errors import UsageError
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.notes import some
 from hippoflow.io.tables import column_key, parse_number, plain_text
-from hippoflow.nodes.measure.group_statistics import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
 from hippoflow.pipelines.group.columns import Row
 
 MOST_GROUPS = 10

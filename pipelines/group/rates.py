@@ -8,9 +8,9 @@ import numpy as np
 
 from hippoflow.io.notes import some
 from hippoflow.nodes.core.types import SIDES
-from hippoflow.nodes.measure.group_measures import Values
-from hippoflow.nodes.measure.group_rates import fit_rates
-from hippoflow.nodes.measure.group_statistics import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
+from hippoflow.nodes.statistics.derived import Values
+from hippoflow.nodes.statistics.rates import fit_rates
 from hippoflow.pipelines.group.adjusted import contrast
 from hippoflow.pipelines.group.analysis import correct_for_multiplicity
 from hippoflow.pipelines.group.columns import Row, part_columns, values_of

@@ -9,9 +9,9 @@ import numpy as np
 from hippoflow.errors import UsageError
 from hippoflow.io.notes import Notes
 from hippoflow.nodes.core.types import SIDES
-from hippoflow.nodes.measure.group_measures import Values
-from hippoflow.nodes.measure.group_models import Design
-from hippoflow.nodes.measure.group_norms import Norm, centiles
+from hippoflow.nodes.statistics.derived import Values
+from hippoflow.nodes.statistics.models import Design
+from hippoflow.nodes.statistics.norms import Norm, centiles
 from hippoflow.pipelines.group.columns import Row, put_values, values_of
 from hippoflow.pipelines.group.covariates import ICV, Covariate, complete
 from hippoflow.pipelines.group.groups import Group, category

@@ -18,7 +18,7 @@ from hippoflow.io.images.scans import read_grid
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.nodes.core.types import SIDES, voxel_size
-from hippoflow.nodes.measure import group_measures as measures
+from hippoflow.nodes.statistics import derived as measures
 from hippoflow.pipelines.group.columns import Row, put_values, values_of
 from hippoflow.pipelines.group.selection import owner_of
 from hippoflow.report.pages import SEVERITY

@@ -10,7 +10,7 @@ from image_formats import WRITERS, write_slicer
 
 from hippoflow.cli import evaluate
 from hippoflow.errors import DataError, MissingInputError, NoScanError
-from hippoflow.io.outputs.truth import match_truth
+from hippoflow.io.evaluation.pairing import match_truth
 from hippoflow.io.tables import read_table
 
 RESULT = "_seg-hippocampus_dseg.nii.gz"

@@ -8,7 +8,7 @@ from statsmodels.stats.meta_analysis import effectsize_smd
 from statsmodels.stats.proportion import proportions_ztest
 from statsmodels.stats.weightstats import CompareMeans
 
-from hippoflow.nodes.measure.group_statistics import (
+from hippoflow.nodes.statistics.comparisons import (
     compare_categories,
     compare_means,
     cross_validate_discriminant,

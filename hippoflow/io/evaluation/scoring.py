@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hippoflow.errors import DataError
+from hippoflow.io.evaluation.pairing import Pairing
 from hippoflow.io.images.scans import Grid, read_grid, read_labels
 from hippoflow.io.library.label_names import part_name
 from hippoflow.io.library.tracings import LabelFile, SideLabels, side_labels, values_present
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.truth import Pairing
 from hippoflow.io.spelling import readable
 from hippoflow.io.tables import read_table
 from hippoflow.nodes.core.types import SIDES, Side, voxel_size

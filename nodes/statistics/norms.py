@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from hippoflow.nodes.measure.group_measures import Values
-from hippoflow.nodes.measure.group_models import FEWEST_DEGREES, Design, independent_columns
+from hippoflow.nodes.statistics.derived import Values
+from hippoflow.nodes.statistics.models import FEWEST_DEGREES, Design, independent_columns
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from hippoflow.nodes.measure.group_measures import Values
+from hippoflow.nodes.statistics.derived import Values
 
 FEWEST_IN_GROUP = 3
 

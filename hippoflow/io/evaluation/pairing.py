@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hippoflow.errors import DataError, MissingInputError, NoScanError
 from hippoflow.io.bids.entities import matching_scans, parse_entities, scan_identity
+from hippoflow.io.evaluation.name_clashes import NameClashes
 from hippoflow.io.files import missing
 from hippoflow.io.images.imagefile import image_extension, image_stem
 from hippoflow.io.library.label_names import names_hippocampus, without_side
@@ -15,7 +16,6 @@ from hippoflow.io.library.people import bare_label, labels_meant
 from hippoflow.io.library.tracings import LabelFile, label_file, one_file_a_side
 from hippoflow.io.outputs.corrections import corrected_labels, has_correction
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.namesakes import Namesakes
 from hippoflow.io.outputs.records import find_results
 from hippoflow.io.spelling import readable
 
@@ -60,13 +60,13 @@ def match_truth(out_dir: Path, truth: Path) -> Matching:
     identities = {prefix: _identity(prefix) for prefix in results}
     is_table = truth.is_file() and not image_extension(truth)
     tracings = _read_truth_table(truth, results) if is_table else _list_truth(truth)
-    namesakes = Namesakes(results, (one.scan for one in tracings if one.scan))
+    clashes = NameClashes(results, (one.scan for one in tracings if one.scan))
     claimed: dict[str, list[_Tracing]] = {}
     for tracing in tracings:
         name, path = tracing.name, tracing.path
-        matches = namesakes.results_of(tracing.scan) if tracing.scan else None
+        matches = clashes.results_of(tracing.scan) if tracing.scan else None
         if matches is None:
-            beside = {one: _identity(stem) for one, stem in namesakes.beside(path).items()}
+            beside = {one: _identity(stem) for one, stem in clashes.beside(path).items()}
             matches = _matches(name, beside) or _matches(name, identities)
         elif not matches:
             claimed.setdefault(readable(tracing.scan), []).append(tracing)

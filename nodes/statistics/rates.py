@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hippoflow.nodes.measure.group_measures import Values
-from hippoflow.nodes.measure.group_models import Design, Fit, is_supported
+from hippoflow.nodes.statistics.derived import Values
+from hippoflow.nodes.statistics.models import Design, Fit, is_supported
 
 
 def fit_rates(people: Design, years: Sequence[Values], volumes: Sequence[Values]) -> Fit | None:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hippoflow.nodes.measure.group_models import fit_linear, independent_columns, sole_support
-from hippoflow.nodes.measure.group_norms import Norm
-from hippoflow.nodes.measure.group_rates import fit_rates
+from hippoflow.nodes.statistics.models import fit_linear, independent_columns, sole_support
+from hippoflow.nodes.statistics.norms import Norm
+from hippoflow.nodes.statistics.rates import fit_rates
 
 RANDOM = np.random.default_rng(0)
 DESIGN = np.column_stack([np.ones(16), np.arange(16) >= 8, RANDOM.normal(0, 8, 16)])

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
-from hippoflow.nodes.measure.group_measures import Values
+from hippoflow.nodes.statistics.derived import Values
 
 Design = NDArray[Any]
 

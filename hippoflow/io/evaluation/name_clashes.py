@@ -15,7 +15,7 @@ from hippoflow.io.spelling import readable
 logger = logging.getLogger(__name__)
 
 
-class Namesakes:
+class NameClashes:
     """The results outside BIDS, by the files that they were made from."""
 
     def __init__(self, results: Mapping[str, ScanNames], listed: Iterable[Path]) -> None:
@@ -53,7 +53,7 @@ class Namesakes:
         return None
 
     def beside(self, tracing: Path) -> dict[str, str]:
-        """The results with a namesake whose scan is in the tracing's folder, and each scan's stem."""
+        """The results whose names clash and whose scan is in the tracing's folder, and each scan's stem."""
         return self.by_folder.get(os.path.realpath(tracing.parent), {})
 
     def _was_made_from(self, name: str, scan: Path) -> bool:

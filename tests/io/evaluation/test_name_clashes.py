@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from end_to_end import save
 
+from hippoflow.io.evaluation.pairing import match_truth
 from hippoflow.io.outputs.checksums import scan_checksums
 from hippoflow.io.outputs.naming import name_files
 from hippoflow.io.outputs.records import FORMAT_VERSION
-from hippoflow.io.outputs.truth import match_truth
 from hippoflow.io.tables import write_json
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
-from hippoflow.nodes.measure.group_measures import adjust_for_icv, asymmetry_percent, outliers
+from hippoflow.nodes.statistics.derived import adjust_for_icv, asymmetry_percent, outliers
 
 
 def test_asymmetry_is_positive_for_a_larger_left_and_unknown_for_nothing():

@@ -1,0 +1,1 @@
+"""Pairing results with tracings, and scoring them."""
