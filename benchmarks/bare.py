@@ -11,7 +11,8 @@ from pathlib import Path
 from hippoflow.interfaces.loading import load_corrector
 from hippoflow.io.images.scans import image_stem, read_scan
 from hippoflow.io.library.manifest import Library, open_library
-from hippoflow.io.outputs.derivatives import ScanNames, write_derivatives
+from hippoflow.io.outputs.derivatives import write_derivatives
+from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.store.bundles import read_bundle
 from hippoflow.io.store.packing import from_fixed, unpack_atlas
 from hippoflow.io.template import load_template

@@ -19,8 +19,9 @@ from hippoflow.cli import participant
 from hippoflow.cli.running import plan_run
 from hippoflow.io.demo import write_synthetic_dataset
 from hippoflow.io.files import file_digest
+from hippoflow.io.outputs.apply import claim_name
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.sources import Source, claim_name, dataset_name
+from hippoflow.io.outputs.sources import Source, dataset_name
 from hippoflow.io.tables import write_table
 from hippoflow.pipelines.cohort import _fingerprint
 from hippoflow.pipelines.engine.job_record import Record, load_record

@@ -10,17 +10,18 @@ from hippoflow.interfaces.measure import gather
 from hippoflow.interfaces.stage_results import FslPreparation
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.library.manifest import Library, open_library
+from hippoflow.io.outputs.apply import write_own_table
 from hippoflow.io.outputs.checksums import scan_checksums
-from hippoflow.io.outputs.derivatives import describe_scan, write_derivatives
+from hippoflow.io.outputs.derivatives import write_derivatives
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import refresh_volumes_table
+from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.spelling import as_text
 from hippoflow.io.store.codec import load
 from hippoflow.nodes.core.types import ScanResult
-from hippoflow.report.current import current_record
 from hippoflow.report.figures import write_scan_figures
 from hippoflow.report.methods import Run, describe_run, tools_used
 from hippoflow.report.participant import write_participant_report
+from hippoflow.report.update import update_scan
 from hippoflow.version import __version__
 
 
@@ -63,8 +64,7 @@ class WriteResults(Writer):
             save_maps=inputs.save_maps,
         )
         written += write_scan_figures(result, names, provenance=provenance)
-        current_record(names, Path(inputs.in_file))
-        refresh_volumes_table(names)
+        write_own_table(update_scan(names, Path(inputs.in_file)))
         write_participant_report(names.out_dir, names.subject or names.prefix)
         # Other jobs add columns to the table, which must not make this one look out of date.
         return [path for path in written if path != names.volumes]

@@ -13,11 +13,14 @@ from hippoflow.interfaces.loading import load_box
 from hippoflow.interfaces.longitudinal import HeadSizes, VisitMeasures
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.library.manifest import open_library
-from hippoflow.io.longitudinal.derivatives import measured_with, retire_visit, write_visit
+from hippoflow.io.longitudinal.derivatives import measured_with, stage_visit
 from hippoflow.io.longitudinal.protocols import protocol_notes, read_protocol
-from hippoflow.io.longitudinal.records import result_key
 from hippoflow.io.longitudinal.visits import Visit, reason_to_leave_out
-from hippoflow.io.outputs.records import read_sidecar
+from hippoflow.io.measures import LONG_PART, LONG_WHOLE, WHOLE
+from hippoflow.io.outputs.apply import Staged, replacing_visits, write_own_table
+from hippoflow.io.outputs.reading import parse_sidecar, read_record, read_versioned, visit_key
+from hippoflow.io.outputs.records import Result
+from hippoflow.io.outputs.sidecars import describe_visit
 from hippoflow.io.store.codec import load
 from hippoflow.nodes.core.types import Box, Probabilities, Quality, ScanResult, Side, SideResult
 from hippoflow.nodes.longitudinal.change import VisitMeasure
@@ -76,30 +79,12 @@ class WriteLongitudinal(Writer):
         shared = self._describe(visits, sides, part_names)
 
         earlier = measured_with(visit.names for visit in self.inputs.visits)
-        for names in earlier:
-            retire_visit(names)
         written = []
-        for index, visit in visits.items():
-            found = {
-                side: SideResult(load_box(one.box_files[index]), one.measures[index].parts)
-                for side, one in sides.items()
-            }
-            calibrated = all(one.found.calibrated for one in sides.values())
-            unjudged = Quality("pass", (), None)
-            result = ScanResult(found, part_names, calibrated, unjudged, None, None, None)
-            grid = read_grid(visit.scan)
-            measures = {side: one.measures[index] for side, one in sides.items()}
-            tiles = {
-                side: visit_tiles(one.average, one.found, found[side], measures[side].rigid)
-                for side, one in sides.items()
-            }
-            written += write_visit(
-                visit.names,
-                to_scan_grid(result, grid.shape, grid.affine),
-                grid,
-                shared | {"Volumes": _volumes(measures, part_names)},
-                {"Sides": tiles},
-            )
+        with replacing_visits(earlier) as staged:
+            for index, visit in visits.items():
+                written += _stage(staged, visit, index, sides, part_names, shared)
+        for visit in visits.values():
+            write_own_table(read_record(visit.names))
         write_reports_of([*earlier, *(visit.names for visit in visits.values())])
         return written
 
@@ -115,7 +100,7 @@ class WriteLongitudinal(Writer):
             for index, visit in enumerate(self.inputs.visits)
             if index not in visits
         }
-        sidecars = [read_sidecar(visit.names) for visit in visits.values()]
+        results = [parse_sidecar(read_versioned(one.names.sidecar)) for one in visits.values()]
         measures = {side: [one.measures[index] for index in visits] for side, one in sides.items()}
         heads = load(HeadSizes, self.inputs.heads_file).sizes if self.inputs.heads_file else None
         protocols = {
@@ -134,7 +119,7 @@ class WriteLongitudinal(Writer):
                     "Folder": visit.names.relative_folder.as_posix(),
                     "Years": visit.years,
                     "HeadSize": None if heads is None else round(float(heads[position]), 4),
-                    "Result": result_key(sidecars[position]),
+                    "Result": visit_key(results[position].stored),
                 }
                 for position, visit in enumerate(visits.values())
             ],
@@ -142,28 +127,52 @@ class WriteLongitudinal(Writer):
             "Notes": [
                 *series_notes(list(protocols), measures, heads),
                 *protocol_notes(protocols),
-                *_unlike_own_results(measures, sidecars),
+                *_unlike_own_results(measures, results),
             ],
         }
+
+
+def _stage(
+    staged: Staged,
+    visit: Visit,
+    index: int,
+    sides: Mapping[Side, _SideFiles],
+    part_names: tuple[str, ...],
+    shared: Mapping[str, Any],
+) -> list[Path]:
+    measures = {side: one.measures[index] for side, one in sides.items()}
+    found = {
+        side: SideResult(load_box(one.box_files[index]), measures[side].parts)
+        for side, one in sides.items()
+    }
+    calibrated = all(one.found.calibrated for one in sides.values())
+    result = ScanResult(found, part_names, calibrated, Quality("pass", (), None), None, None, None)
+    tiles = {
+        side: visit_tiles(one.average, one.found, found[side], measures[side].rigid)
+        for side, one in sides.items()
+    }
+    grid, sidecar = read_grid(visit.scan), describe_visit(shared, _volumes(measures, part_names))
+    labels = to_scan_grid(result, grid.shape, grid.affine)
+    return stage_visit(staged, visit.names, labels, grid, sidecar, {"Sides": tiles})
 
 
 def _volumes(
     measures: Mapping[Side, VisitMeasure], part_names: tuple[str, ...]
 ) -> dict[str, float]:
-    sizes = {f"{side}_long_mm3": one.volumes.sum() for side, one in measures.items()}
+    sizes = {LONG_WHOLE.column(side): one.volumes.sum() for side, one in measures.items()}
     for side, one in measures.items():
         for key, size in zip(part_keys(part_names), one.volumes, strict=False):
-            sizes[f"{side}_{key}_long_mm3"] = size
+            sizes[LONG_PART.column(side, key)] = size
     return {name: round(float(size), 2) for name, size in sizes.items()}
 
 
 def _unlike_own_results(
-    measures: Mapping[Side, list[VisitMeasure]], sidecars: list[dict[str, Any]]
+    measures: Mapping[Side, list[VisitMeasure]], results: list[Result]
 ) -> Iterator[str]:
     """The check of the average's segmentation: the visits' own have passed quality control."""
     for side, visits in measures.items():
         long = np.mean([one.volumes.sum() for one in visits])
-        own = np.mean([sidecar["Volumes"][f"{side}_mm3"] for sidecar in sidecars])
+        own = np.mean([result.volumes[WHOLE.column(side)] for result in results])
         if not abs(long - own) <= _FURTHEST_FROM_OWN * own:
             yield (
                 f"the {side} hippocampus measures {long:.0f} mm3 in the person's average and "

@@ -1,6 +1,7 @@
 """`hippoflow.segment`: one scan in, labels, probabilities and volumes out."""
 
 import json
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,8 +17,9 @@ from hippoflow.interfaces.isolation import isolated
 from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
+from hippoflow.io.measures import derive, measure_result, own_columns
 from hippoflow.nodes.core.types import SIDES, Quality, Side
-from hippoflow.nodes.measure.labelling import to_scan_grid, volumes
+from hippoflow.nodes.measure.labelling import to_scan_grid
 from hippoflow.pipelines.engine.run import RunSettings, node_outputs
 from hippoflow.pipelines.workflows import workflow_settings
 
@@ -118,12 +120,15 @@ def _segment_file(
         str(path),
     )
     found = to_scan_grid(result, grid.shape, grid.affine)
+    numbers = measure_result(result) | {"icv_mm3": result.icv_mm3 or math.nan}
+    numbers |= derive(numbers)
+    own = [column.name for column in own_columns([numbers])]
     return Segmentation(
         labels=as_nifti(found.whole, grid),
         parts=as_nifti(found.parts, grid) if len(result.part_names) > 1 else None,
         probabilities={
             side: as_nifti(values, grid) for side, values in found.probabilities.items()
         },
-        volumes=volumes(result) | ({} if result.icv_mm3 is None else {"icv_mm3": result.icv_mm3}),
+        volumes={name: numbers[name] for name in own if math.isfinite(numbers.get(name, math.nan))},
         quality=result.quality,
     )

@@ -8,14 +8,15 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hippoflow.errors import HippoflowError, UsageError
+from hippoflow.errors import DataError, HippoflowError, UsageError
 from hippoflow.interfaces.head_start import HeadStart
 from hippoflow.io.images.imagefile import image_files
 from hippoflow.io.library.manifest import Library, template_checksum
+from hippoflow.io.outputs.apply import settle, write_own_table
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import refresh_volumes_table, stored_sidecar
-from hippoflow.io.outputs.replacing import prepare_to_replace, withdraw_result
-from hippoflow.io.outputs.sources import is_absent
+from hippoflow.io.outputs.reading import read_record
+from hippoflow.io.outputs.reconcile import Fail, Segment
+from hippoflow.io.outputs.records import Failure
 from hippoflow.io.store.cache import cache_key, content_digest
 from hippoflow.nodes.core.types import SIDES, Side
 from hippoflow.pipelines.earlier_results import review_results
@@ -131,7 +132,7 @@ def segment_cohort(
     outcomes |= {one.name: one for one in _segment(present, plan, settings, on_progress)}
     for _, names in scans:
         if names.prefix in outcomes and outcomes[names.prefix].cached:
-            refresh_volumes_table(names)
+            write_own_table(read_record(names))
             if not names.report.exists():
                 from hippoflow.report.participant import write_participant_report
 
@@ -239,7 +240,7 @@ def _build(
 ) -> "Workflow":
     from hippoflow.pipelines.scan import init_scan_wf
 
-    prepare_to_replace(names, scan)
+    settle(names, Segment(), scan)
     workflow = init_scan_wf(
         library=plan.library,
         workflow_name=plan.workflow_name,
@@ -254,10 +255,11 @@ def _build(
 
 
 def _show_failure(scan: Path, names: ScanNames, outcome: Outcome) -> None:
-    from hippoflow.report.participant import record_failure, write_participant_report
+    from hippoflow.report.participant import write_participant_report
 
-    if is_absent(scan) and stored_sidecar(names):  # it went away during the run
-        return
-    withdraw_result(names, "it has now failed")
-    record_failure(names, node=outcome.node, cause=outcome.cause or "", log=outcome.log)
+    log = outcome.log
+    if log is not None and log.is_relative_to(names.out_dir):
+        log = log.relative_to(names.out_dir)  # stays true when the folder is moved
+    failure = Failure(Node=outcome.node, Cause=outcome.cause or "", Log=str(log) if log else None)
+    settle(names, Fail(failure, scan_at_fault=outcome.exit_code == DataError.exit_code), scan)
     write_participant_report(names.out_dir, names.subject or names.prefix)

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from hippoflow.io.files import atomic_path
 from hippoflow.io.notes import some
-from hippoflow.io.outputs.corrections import tie_correction
+from hippoflow.io.outputs.apply import settle
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.replacing import prepare_to_replace
+from hippoflow.io.outputs.reconcile import Segment
 from hippoflow.io.outputs.retiring import RETIRED_FOLDER
 from hippoflow.io.outputs.sources import is_absent
 from hippoflow.io.outputs.volumes_table import VOLUMES_TABLE
-from hippoflow.report.current import current_record
+from hippoflow.report.update import update_scan
 from hippoflow.version import __version__
 
 logger = logging.getLogger(__name__)
@@ -29,18 +29,17 @@ def review_results(scans: Sequence[tuple[Path, ScanNames]]) -> set[str]:
     for scan, names in scans:
         if not names.sidecar.exists():
             continue
-        sidecar = current_record(names, scan).sidecar
-        if sidecar and is_absent(scan):
+        result = update_scan(names, scan).result
+        if result and is_absent(scan):
             absent[names.prefix] = scan
-        elif sidecar and sidecar.get("Version") != __version__:
-            other_release.append((scan, names, str(sidecar.get("Version"))))
+        elif result and result.recipe.release != __version__:
+            other_release.append((scan, names, str(result.recipe.release)))
     if absent:
         _announce_absent(list(absent.values()))
     if other_release:
         _announce_upgrade(scans[0][1].out_dir, Counter(release for *_, release in other_release))
     for scan, names, _ in other_release:  # now, while the logs still tell which scan it was
-        tie_correction(names, scan)
-        prepare_to_replace(names, scan)
+        settle(names, Segment(), scan)
     return set(absent)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.outputs.derivatives import write_derivatives
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.tables import write_json
 from hippoflow.nodes.core.types import Box, Image, Quality, ScanResult, SideResult
 
 SHAPE = (80, 50, 40)
@@ -96,6 +97,10 @@ def make_grid(folder):
 def bids_names(out_dir, subject, session=None, extra=""):
     entities = [f"sub-{subject}"] + ([f"ses-{session}"] if session else [])
     return ScanNames(out_dir, "/".join([*entities, "anat"]), "_".join(entities) + extra)
+
+
+def record_failure(names, *, node, cause, log):
+    write_json(names.failure, {"FormatVersion": 1, "Node": node, "Cause": cause, "Log": log})
 
 
 def write_scan(names, grid, *, provenance=PROVENANCE, save_maps=False, **options):

@@ -4,8 +4,9 @@ import json
 
 from synthetic_results import PROVENANCE, bids_names, make_result
 
-from hippoflow.io.longitudinal.records import LongNames, result_key
-from hippoflow.io.outputs.derivatives import describe_scan
+from hippoflow.io.outputs.names import LongNames
+from hippoflow.io.outputs.reading import visit_key
+from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.tables import read_table, write_json, write_table
 
 SIDECAR = describe_scan(make_result(), PROVENANCE)
@@ -39,7 +40,7 @@ def add_longitudinal(volumes):
         {
             "Name": names.prefix,
             "Folder": names.relative_folder.as_posix(),
-            "Result": result_key(json.loads(names.sidecar.read_text())),
+            "Result": visit_key(json.loads(names.sidecar.read_text())),
         }
         for names in volumes
     ]

@@ -46,17 +46,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from hippoflow.io.evaluation.pairing import match_truth
+    from hippoflow.io.library.corrected import adopt_corrections
     from hippoflow.io.library.sources import check_label_values
-    from hippoflow.io.outputs.corrections import has_correction
+    from hippoflow.io.outputs.apply import settle
     from hippoflow.io.tables import write_json
     from hippoflow.report.accuracy import write_accuracy
 
     check_label_values(args.left, args.right)
     given: dict[Side, list[int]] = {"left": args.left, "right": args.right}
     values = {side: own for side, own in given.items() if own}
+    adopt_corrections(args.truth)  # which may be an output folder with corrections by hand
     matching = match_truth(args.out_dir, args.truth)
     # First, since labels that were edited in place would be scored as automatic ones.
-    corrected = [one.scan for one in matching.pairings if one.result and has_correction(one.result)]
+    corrected = [one.scan for one in matching.pairings if one.result and settle(one.result).edited]
     rows, notes, errors = _score_all(matching.pairings, values)
     if not any("dice" in row for row in rows):
         raise errors[0] if errors else DataError(notes[0])

@@ -96,6 +96,7 @@ def _build(args: argparse.Namespace) -> "Library":
     from hippoflow.pipelines.engine.session import import_nipype
 
     import_nipype()
+    from hippoflow.io.library.corrected import adopt_corrections
     from hippoflow.io.library.fetch import fetch_decathlon
     from hippoflow.io.library.manifest import check_destination
     from hippoflow.io.library.sources import read_source, with_part_names
@@ -108,6 +109,7 @@ def _build(args: argparse.Namespace) -> "Library":
     # Held throughout, so that another run's --clean-workdir spares the sources.
     with run_folder(settings.work_dir):
         path = args.source if args.action == "build" else fetch_decathlon(sources)
+        adopt_corrections(Path(path).absolute())
         source = read_source(path, left=args.left, right=args.right, scratch=sources)
         with progress_bar("Building", verbose=args.verbose) as update:
             library = build_library(

@@ -7,10 +7,10 @@ from typing import Any
 
 from hippoflow.cli.terminal import print_table, printable, progress_bar
 from hippoflow.io.longitudinal.derivatives import measured_with
-from hippoflow.io.longitudinal.records import LongNames, stored_sidecar
 from hippoflow.io.longitudinal.visits import visits_by_person
-from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import read_record
+from hippoflow.io.measures import LONG_WHOLE
+from hippoflow.io.outputs.names import LongNames, ScanNames
+from hippoflow.io.outputs.reading import read_longitudinal, read_record
 from hippoflow.nodes.core.types import SIDES
 from hippoflow.pipelines.cohort import ABSENT, CohortOptions
 from hippoflow.pipelines.engine.run import Outcome, RunSettings
@@ -62,8 +62,8 @@ def review_longitudinal(scans: Sequence[ScanNames]) -> None:
         if names.session and not LongNames(names).sidecar.exists():
             lacking.setdefault(names.subject or "", []).append(names)
     for own in lacking.values():
-        for sidecar in filter(None, map(stored_sidecar, measured_with(own)[:1])):
-            if new := [names for names in own if names.prefix not in sidecar.get("LeftOut", {})]:
+        for long in filter(None, map(read_longitudinal, measured_with(own)[:1])):
+            if new := [names for names in own if names.prefix not in long.left_out]:
                 _warn(
                     f"The participant's other visits have longitudinal volumes, but not "
                     f"{_listed(new)}. Run again with --longitudinal."
@@ -78,13 +78,15 @@ def _retired(scans: Sequence[ScanNames], changed: Sequence[str]) -> str:
 
 
 def _is_at_hand(person: Person, outcomes: dict[str, Outcome]) -> bool:
-    absent = [one.names for one in person.visits if outcomes[one.names.prefix].cause == ABSENT]
-    if absent:
+    """A visit that has kept an earlier result cannot be measured with those that have a new one."""
+    own = [(one.names, outcomes[one.names.prefix]) for one in person.visits]
+    kept = [names for names, outcome in own if outcome.cause == ABSENT or outcome.state == "failed"]
+    if kept:
         _warn(
-            f"{person.name} is not measured again, since {_listed(absent)} is absent. Any earlier "
-            "longitudinal results that still hold are kept."
+            f"{person.name} is not measured again, since {_listed(kept)} is absent or could not be "
+            "segmented. Any earlier longitudinal results that still hold are kept."
         )
-    return not absent
+    return not kept
 
 
 def _announce(person: Person) -> None:
@@ -112,7 +114,7 @@ def _results(person: Person) -> list[list[Any]]:
                 f"{name} has a correction by hand, which does not enter its longitudinal volumes."
             )
         cells: list[Any] = [name]
-        for column in (f"{side}_long_mm3" for side in SIDES):
+        for column in map(LONG_WHOLE.column, SIDES):
             size, start = row.get(column), first.get(column)
             change = f"{size / start - 1:+.2%}" if size and start and row is not first else ""
             cells += [size and round(size), change]

@@ -125,15 +125,15 @@ def _whole_cohort(
 
 def rewrite_reports(out_dir: Path, participants: Sequence[str] = ()) -> int:
     """--reports-only."""
-    from hippoflow.io.outputs.records import find_results
+    from hippoflow.io.outputs.reading import find_results
     from hippoflow.io.outputs.volumes_table import write_volumes_table
-    from hippoflow.report.current import current_record
     from hippoflow.report.participant import write_all_reports
+    from hippoflow.report.update import update_scan
 
     only = [f"sub-{label.removeprefix('sub-')}" for label in participants]
     for names in find_results(out_dir):
         if not only or names.subject in only:
-            _warn_of_correction(current_record(names))
+            _warn_of_correction(update_scan(names))
     write_volumes_table(out_dir)
     if not (pages := write_all_reports(out_dir, only) if out_dir.is_dir() else []):
         raise MissingInputError(
@@ -144,7 +144,7 @@ def rewrite_reports(out_dir: Path, participants: Sequence[str] = ()) -> int:
 
 
 def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out_dir: Path) -> None:
-    from hippoflow.io.outputs.records import read_record
+    from hippoflow.io.outputs.reading import read_record
     from hippoflow.io.outputs.unused_edits import unused_edits
     from hippoflow.pipelines.cohort import ABSENT
 

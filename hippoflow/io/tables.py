@@ -15,7 +15,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from hippoflow.errors import DataError
+from hippoflow.errors import DataError, HippoflowError
 from hippoflow.io.files import atomic_path, reading
 from hippoflow.io.spelling import as_text
 
@@ -154,6 +154,15 @@ def write_table(
         writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
         writer.writerow(map(_format_cell, columns))
         writer.writerows([_format_cell(row.get(name)) for name in columns] for row in rows)
+
+
+def table_holds(path: Path, rows: Iterable[Mapping[str, Any]]) -> bool:
+    """Return whether writing these rows would leave a table as it is."""
+    cells = [{key: "n/a" if v is None else as_text(str(v)) for key, v in r.items()} for r in rows]
+    try:
+        return read_table(path) == cells
+    except HippoflowError:
+        return False
 
 
 def write_json(path: Path | str, value: Any) -> None:

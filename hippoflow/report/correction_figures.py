@@ -14,7 +14,7 @@ from hippoflow.io.images.scans import Grid, read_labels, read_scan
 from hippoflow.io.outputs.automatic_labels import AutomaticLabels
 from hippoflow.io.outputs.checksums import is_scan_of
 from hippoflow.io.outputs.corrections import corrected_labels
-from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.nodes.core.types import Mask, Volume
 from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 from hippoflow.report.drawing import encode
@@ -24,18 +24,20 @@ _MARGIN_MM = 8
 _PIXELS_PER_MM = 4
 
 
-def draw_correction(names: ScanNames, sidecar: dict[str, Any], scan: Path | None) -> dict[str, Any]:
+def draw_correction(record: ScanRecord, scan: Path | None) -> dict[str, Any]:
     """Write the corrected thumbnail, and return the slices. Without the scan they are on black."""
-    automatic = AutomaticLabels(names, sidecar)
+    names, result = record.names, record.automatic
+    automatic = AutomaticLabels(names, result)
     grid, image = automatic.grid, None
     corrected = read_labels(corrected_labels(names), grid)
     before = corrected if automatic.whole is None else automatic.whole
     with suppress(HippoflowError):
-        if scan and is_scan_of(names, sidecar, scan) is not False:
+        if scan and is_scan_of(names, result, scan) is not False:
             image = read_scan(scan).image.data
     views, sides = [], {}
-    for side in automatic.sides:
-        old, new = before == WHOLE_LABEL[side], corrected == WHOLE_LABEL[side]
+    for side in result.sides:
+        old = before == WHOLE_LABEL[side]
+        new = corrected == WHOLE_LABEL[side] if side in record.drawn else old
         if not (old | new).any():
             continue
         grey, (was, now) = _upright(grid, image, [old, new])

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from hippoflow.io.files import atomic_path
-from hippoflow.io.outputs.derivatives import describe_scan
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
+from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.tables import write_json
 from hippoflow.nodes.core.sampling import resample
 from hippoflow.nodes.core.types import (
@@ -34,7 +34,7 @@ _SLICES = {1: 6, 0: 3, 2: 3}  # how many across each axis, in the order shown
 def write_scan_figures(
     result: ScanResult, names: ScanNames, *, provenance: dict[str, Any]
 ) -> list[Path]:
-    """Store what the reports show of a scan, and clear any failure recorded for it."""
+    """Store what the reports show of a scan."""
     level = inside_level(result.calibrated)
     views = [SideView.of(result.sides[side], level) for side in SIDES if side in result.sides]
     figures = {
@@ -47,7 +47,6 @@ def write_scan_figures(
     with atomic_path(names.thumbnail) as temporary:
         temporary.write_bytes(encode(thumbnail(views)))
     write_json(names.figures, figures)
-    names.failure.unlink(missing_ok=True)
     return [names.figures, names.thumbnail]
 
 

@@ -5,12 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hippoflow.io.measures import Row, columns_of
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.report.drawing import data_uri
 from hippoflow.report.pages import SEVERITY, write_page
 from hippoflow.report.plots import Axis, polyline, scatter
-
-Row = dict[str, Any]
 
 MOST_THUMBNAILS = 2500
 """Each adds about 14 kB to the page, so in a larger study only the worst scans have one."""
@@ -52,8 +51,11 @@ def write_group_report(
         most_thumbnails=MOST_THUMBNAILS,
         counts=Counter(row["qc"] for row in rows),
         participants=len({row["participant_id"] for row in rows}),
-        longitudinal=any(row.get("baseline_session") for row in rows),
-        timed=any("left_change_percent_per_year" in row for row in rows),
+        listed=[
+            column
+            for column in columns_of(rows)
+            if column.measure.heading and any(row.get(column.name) is not None for row in rows)
+        ],
         plots=[plot for plot in plots if plot],
         rate_plot=_rates(included, analysis) if analysis and "rates" in analysis else None,
         centile_plots=[

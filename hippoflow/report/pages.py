@@ -8,6 +8,7 @@ from urllib.parse import quote
 import jinja2
 
 from hippoflow.io.files import atomic_path
+from hippoflow.io.measures import Column
 from hippoflow.io.spelling import as_text
 from hippoflow.report import colours
 from hippoflow.version import __version__
@@ -34,12 +35,20 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "number": _number,
+        "shown": _shown,
         "part_colour": colours.part_colour,
         "css": lambda colour: "#{:02x}{:02x}{:02x}".format(*colour),
         "link": lambda name: quote(name, safe="", errors="surrogateescape"),
     }
     environment.globals |= {"colours": colours, "version": __version__}
     return environment
+
+
+def _shown(value: float | None, column: Column) -> str:
+    known = isinstance(value, int | float)
+    return _number(
+        value / column.measure.shown_per if known and value else value, column.measure.form
+    )
 
 
 def _number(value: Any, form: str = ",.0f") -> str:

@@ -1,40 +1,20 @@
 """A participant's page, assembled from what is stored in the output folder."""
 
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import HippoflowError, MissingInputError
-from hippoflow.io.longitudinal.records import LongNames, valid_sidecar
-from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import (
-    FORMAT_VERSION,
-    ScanRecord,
-    find_results,
-    read_record,
-    read_versioned,
-)
-from hippoflow.io.tables import write_json
-from hippoflow.nodes.measure.labelling import part_keys
+from hippoflow.io.measures import PART, WHOLE, columns
+from hippoflow.io.outputs.names import LongNames, ScanNames
+from hippoflow.io.outputs.reading import find_results, parse_sidecar, read_record, read_versioned
+from hippoflow.io.outputs.records import ScanRecord
+from hippoflow.nodes.core.types import SIDES
 from hippoflow.report.methods import stored_paragraph
 from hippoflow.report.pages import SEVERITY, write_page
 from hippoflow.report.trajectory import trajectory
-
-
-def record_failure(
-    names: ScanNames, *, node: str | None, cause: str, log: Path | str | None
-) -> Path:
-    """Note that a scan gave no result, for the reports to show until it succeeds.
-
-    `node` is the step that failed, and `log` the path of the file that says more.
-    """
-    if log is not None and Path(log).is_relative_to(names.out_dir):
-        log = Path(log).relative_to(names.out_dir)  # stays true when the folder is moved
-    failure = {"Node": node, "Cause": cause, "Log": None if log is None else str(log)}
-    write_json(names.failure, {"FormatVersion": FORMAT_VERSION, **failure})
-    return names.failure
 
 
 def write_participant_report(out_dir: Path, subject_or_stem: str) -> Path:
@@ -96,36 +76,38 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 
 def _scan_view(names: ScanNames) -> dict[str, Any]:
-    record = read_record(names)
-    try:
+    record, figures = read_record(names), {}
+    with suppress(HippoflowError):
         figures = read_versioned(names.figures)
-    except HippoflowError:
-        figures = {}
-    sidecar = record.current_sidecar
-    if not (names.sidecar.exists() or names.failure.exists()):
-        sidecar = figures.get("Sidecar")
-    if sidecar is None:
-        return {"name": names.prefix, "verdict": "fail", "failure": record.failure}
-
-    methods = stored_paragraph(sidecar, valid_sidecar(names))
-    parts = sidecar.get("Parts", [])
-    return {
-        "name": names.prefix,
-        "verdict": sidecar["QualityControl"]["Verdict"],
-        "sidecar": sidecar,
+        if not (names.sidecar.exists() or names.failure.exists()):
+            record = ScanRecord(names, parse_sidecar(figures.get("Sidecar", {})))
+    view = {"name": names.prefix, "verdict": record.quality.verdict, "record": record}
+    if (result := record.result) is None:
+        return view
+    long = {"Methods": record.longitudinal.methods} if record.longitudinal else None
+    methods = stored_paragraph({**result.stored, "Manual": record.edited}, long)
+    values = record.values
+    return view | {
         # Pictures of another run would vouch for a segmentation that they do not show.
-        "figures": figures if _show(figures, record.sidecar or sidecar) else None,
-        "edit": record.correction if record.edited else None,
+        "figures": figures if _show(figures, result.stored) else None,
         "edit_figures": _edit_figures(record),
-        "edit_warnings": record.warnings,
-        "automatic": (record.sidecar or sidecar)["Volumes"],
-        "parts": list(zip(parts, part_keys(parts), strict=False)),
+        "whole": [values[WHOLE.column(side)] for side in SIDES],
+        "automatic": [result.volumes.get(WHOLE.column(side)) for side in SIDES],
+        "parts": {
+            name: [values.get(PART.column(side, part)) for side in SIDES]
+            for name, part in zip(result.part_names, result.parts, strict=False)
+        },
+        "others": [
+            (column, values.get(column.name))
+            for column in columns()
+            if column.measure.heading and column.measure.place and column.measure is not WHOLE
+        ],
         "methods": methods,
         "references": list(dict.fromkeys(r for m in methods for r in m.get("References", []))),
     }
 
 
-def _show(figures: dict[str, Any], sidecar: dict[str, Any]) -> bool:
+def _show(figures: dict[str, Any], sidecar: Mapping[str, Any]) -> bool:
     """Whether the pictures are of this result. Their copy of the sidecar is without its images."""
     of_images = ("ImageChecksums", "PartVoxels")
     return figures.get("Sidecar") == {k: v for k, v in sidecar.items() if k not in of_images}

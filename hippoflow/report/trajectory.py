@@ -4,26 +4,22 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hippoflow.errors import HippoflowError
-from hippoflow.io.longitudinal.records import LongNames, stored_sidecar, valid_sidecar, visits_of
-from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import read_record
+from hippoflow.io.measures import LONG_WHOLE, WHOLE
+from hippoflow.io.outputs.names import LongNames, ScanNames
+from hippoflow.io.outputs.reading import read_record
+from hippoflow.io.outputs.records import MeasuredVisit
 from hippoflow.io.tables import read_json
 from hippoflow.nodes.core.types import SIDES
 from hippoflow.report.plots import Axis, scatter
 
 
 def trajectory(scans: Iterable[ScanNames]) -> dict[str, Any] | None:
-    """For `visits.html`. None unless one of a page's scans has longitudinal results that hold."""
+    """Return what `visits.html` shows, if any of a page's scans has longitudinal results."""
     scans = list(scans)
-    found = next(((names, one) for names in scans if (one := valid_sidecar(names))), None)
-    if found is None:
+    long = next(filter(None, (read_record(names).longitudinal for names in scans)), None)
+    if long is None:
         return None
-    out_dir, sidecar = found[0].out_dir, found[1]
-    visits = [
-        _visit(names, own, entry.get("Years"))
-        for names, entry in zip(visits_of(sidecar, out_dir), sidecar["Visits"], strict=True)
-        if (own := stored_sidecar(names))
-    ]
+    visits = list(filter(None, map(_visit, long.visits)))
     first = visits[0]
     sides = [side for side in SIDES if first["volumes"][side]]
     dated = all(visit["years"] is not None for visit in visits)
@@ -44,25 +40,29 @@ def trajectory(scans: Iterable[ScanNames]) -> dict[str, Any] | None:
         "sides": sides,
         "dated": dated,
         "plot": _plot(visits, sides, dated) if len(visits) > 1 and sides else None,
-        "notes": sidecar["Notes"],
-        "left_out": later | sidecar.get("LeftOut", {}),
-        "methods": sidecar.get("Methods"),
+        "notes": long.notes,
+        "left_out": {**later, **long.left_out},
+        "methods": long.methods,
     }
 
 
-def _visit(names: ScanNames, sidecar: dict[str, Any], years: float | None) -> dict[str, Any]:
+def _visit(visit: MeasuredVisit) -> dict[str, Any] | None:
+    names, record = visit.names, read_record(visit.names)
+    if record.longitudinal is None:
+        return None
     try:
         tiles = read_json(LongNames(names).figures)["Sides"]
     except (HippoflowError, KeyError, TypeError):
         tiles = {}
-    row = read_record(names).row
     return {
         "name": names.prefix,
         "label": names.prefix.removeprefix(f"{names.subject}_"),
-        "years": years,
-        "volumes": {side: sidecar["Volumes"].get(f"{side}_long_mm3") for side in SIDES},
-        "alone": {side: row.get(f"{side}_mm3") for side in SIDES},
-        "edited": row.get("edited") == "yes",
+        "years": visit.years,
+        "volumes": {
+            side: record.longitudinal.volumes.get(LONG_WHOLE.column(side)) for side in SIDES
+        },
+        "alone": {side: record.volumes.get(WHOLE.column(side)) for side in SIDES},
+        "edited": record.edited,
         "tiles": tiles,
     }
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hippoflow.nodes.core.types import Affine, Mask, Volume
+from hippoflow.nodes.core.types import Mask, Volume
 
 REDRAWN_BELOW = 0.1
 """With less than this share of the automatic voxels left, their probabilities say nothing."""
@@ -62,14 +62,3 @@ def part_volumes(
     if abs(sizes.sum() - whole_mm3) <= 0.01 * len(sizes) or not sizes.any():
         return sizes
     return sizes * whole_mm3 / sizes.sum()
-
-
-def on_the_wrong_side(left: Mask, right: Mask, affine: Affine) -> int:
-    """How many voxels have the label of one hippocampus, but lie where the other should."""
-    lefts, rights = (np.argwhere(mask) @ affine[:3, :3].T for mask in (left, right))
-    if not len(lefts) or not len(rights):
-        return 0
-    start, end = np.median(lefts, axis=0), np.median(rights, axis=0)
-    across = (end - start) * np.sign(end[0] - start[0])
-    middle = (start + end) / 2 @ across
-    return int(np.sum(lefts @ across > middle) + np.sum(rights @ across < middle))

@@ -4,15 +4,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from hippoflow.io.measures import modelled
 from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
 from hippoflow.nodes.statistics.models import Fit, fit_linear
 from hippoflow.pipelines.group.analysis import correct_for_multiplicity
-from hippoflow.pipelines.group.columns import part_columns, values_of
+from hippoflow.pipelines.group.columns import values_of
 from hippoflow.pipelines.group.covariates import Covariate
 from hippoflow.pipelines.group.designs import Members, Model, plan_models
 from hippoflow.pipelines.group.groups import Group
-
-_MEASURES = ("left_mm3", "right_mm3", "total_mm3", "asymmetry_percent")
 
 
 def compare_adjusted(
@@ -22,7 +21,7 @@ def compare_adjusted(
     everyone = [row for group in groups for row in group.members]
     comparisons: dict[tuple[str, str], dict[str, Any]] = {}
     warnings = []
-    for measure in (*_MEASURES, *part_columns(everyone)):
+    for measure in modelled(everyone, "adjusted"):
         models, doubts = plan_models(_measured(groups, measure), covariates)
         warnings += doubts
         for model in models:

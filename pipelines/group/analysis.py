@@ -6,14 +6,14 @@ from dataclasses import asdict
 from typing import Any
 
 from hippoflow.io.bids.participants import Participants
+from hippoflow.io.measures import modelled
 from hippoflow.nodes.statistics import comparisons as statistics
 from hippoflow.pipelines.group.balance import check_balance
-from hippoflow.pipelines.group.columns import Row, part_columns, values_of
+from hippoflow.pipelines.group.columns import Row, values_of
 from hippoflow.pipelines.group.groups import Group, split_into_groups
 from hippoflow.pipelines.group.table import add_ages
 
 FEATURE = "mean_per_icv"
-_MEASURES = (FEATURE, "left_mm3", "right_mm3", "asymmetry_percent")
 
 
 def analyse_groups(
@@ -51,7 +51,7 @@ def _compare(one: Group, other: Group) -> dict[str, Any]:
     first, second = one.members, other.members
     differences = {
         measure: statistics.compare_means(values_of(first, measure), values_of(second, measure))
-        for measure in (*_MEASURES, *part_columns(first + second))
+        for measure in (FEATURE, *modelled(first + second, "unadjusted"))
     }
     classification = statistics.cross_validate_discriminant(
         values_of(first, FEATURE), values_of(second, FEATURE)

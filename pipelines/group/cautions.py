@@ -1,6 +1,5 @@
 """Warnings that the results in one table were not all made alike."""
 
-import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,15 +12,9 @@ _AGAIN = "Run the participant level on all of them"
 
 def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[str]:
     """For each thing that should be the same for all scans and is not, then for failed scans."""
-    sidecars = {record.names.prefix: record.sidecar for record in records if record.sidecar}
-    measured = [row for row in rows if row["scan"] in sidecars]
+    recipes = {one.names.prefix: one.result.recipe for one in records if one.result}
+    measured = [row for row in rows if row["scan"] in recipes]
     usable = [row for row in rows if row["included"] == "yes"]
-
-    def recipe(row: Row) -> str:
-        return json.dumps(
-            [row["workflow"], sidecars[row["scan"]].get("Parameters")], sort_keys=True
-        )
-
     warnings = [
         _mixed(
             measured,
@@ -31,7 +24,7 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
         ),
         _mixed(
             measured,
-            recipe,
+            lambda row: (row["workflow"], recipes[row["scan"]].parameters),
             "The scans were segmented with {count} different workflows or parameters, so their "
             "volumes may not be comparable.",
         ),
@@ -55,6 +48,14 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
             f"the noisier. {_AGAIN} with --longitudinal.",
         ),
     ]
+    if earlier := [one for one in records if one.started_from]:
+        origins = dict.fromkeys(text for one in earlier for text in one.started_from.values())
+        warnings.append(
+            f"The corrections by hand of {some(one.names.prefix for one in earlier)} started from "
+            f"another library, workflow or release than their rows name ({some(origins, 3, '; ')}). "
+            "The sides that were drawn keep those volumes, so they may not be comparable with the "
+            "others. Correct the new results instead."
+        )
     if failed := [row["scan"] for row in rows if row["included"] == "no"]:
         warnings.append(f"Failed, and left out of the statistics: {some(failed)}.")
     if doubted := dict.fromkeys(row["participant_id"] for row in usable if row.get("long_notes")):

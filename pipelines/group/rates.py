@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from hippoflow.io.measures import as_longitudinal, derive, modelled
 from hippoflow.io.notes import some
-from hippoflow.nodes.core.types import SIDES
 from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
 from hippoflow.nodes.statistics.derived import Values
 from hippoflow.nodes.statistics.rates import fit_rates
 from hippoflow.pipelines.group.adjusted import contrast
 from hippoflow.pipelines.group.analysis import correct_for_multiplicity
-from hippoflow.pipelines.group.columns import Row, part_columns, values_of
+from hippoflow.pipelines.group.columns import Row, values_of
 from hippoflow.pipelines.group.covariates import Covariate
 from hippoflow.pipelines.group.designs import plan_models
 from hippoflow.pipelines.group.groups import Group
@@ -38,8 +38,8 @@ def compare_rates(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """One entry for each pair of groups with enough repeat visits, and warnings."""
     scans = [row for group in groups for row in group.scans]
-    parts = [name.removesuffix("_mm3") for name in part_columns(scans)]
-    series, warnings = _all_series(scans, parts)
+    measures = modelled(scans, "rates")
+    series, warnings = _all_series(scans, measures)
     followed = {
         g.name: [row for row in g.members if row["participant_id"] in series] for g in groups
     }
@@ -49,7 +49,7 @@ def compare_rates(
             "rates of change are not compared for them."
         )
     comparisons: dict[tuple[str, str], dict[str, Any]] = {}
-    for measure in (*SIDES, "total", *parts):
+    for measure in (name.removesuffix("_mm3") for name in measures):
         members = {
             name: [row for row in rows if measure in series[row["participant_id"]].volumes]
             for name, rows in followed.items()
@@ -75,15 +75,17 @@ def compare_rates(
     return list(comparisons.values()), warnings
 
 
-def _all_series(rows: Sequence[Row], parts: Sequence[str]) -> tuple[dict[str, _Series], list[str]]:
+def _all_series(
+    rows: Sequence[Row], measures: Sequence[str]
+) -> tuple[dict[str, _Series], list[str]]:
     series, untimed = {}, []
     for subject, usable in usable_by_participant(rows).items():
         visits = list(best_of_each_session(usable).values())
         timed = [v for v in visits if v["representative"] == "yes" or "years_from_baseline" in v]
         untimed += [visit["scan"] for visit in visits if visit not in timed]
         long = [visit for visit in timed if "long_notes" in visit]
-        found = _series(long, parts, is_longitudinal=True)
-        if found := found or _series(timed, parts, is_longitudinal=False):
+        found = _series(long, measures, is_longitudinal=True)
+        if found := found or _series(timed, measures, is_longitudinal=False):
             series[subject] = found
     warning = (
         f"The time of these visits is unknown, so no comparison of rates has them: {some(untimed)}. "
@@ -93,15 +95,14 @@ def _all_series(rows: Sequence[Row], parts: Sequence[str]) -> tuple[dict[str, _S
 
 
 def _series(
-    visits: Sequence[Row], parts: Sequence[str], *, is_longitudinal: bool
+    visits: Sequence[Row], measures: Sequence[str], *, is_longitudinal: bool
 ) -> _Series | None:
     years = np.array([visit.get("years_from_baseline", 0.0) for visit in visits])
     if len(years) < 2 or np.ptp(years) < SHORTEST_YEARS:
         return None
-    ending = "_long_mm3" if is_longitudinal else "_mm3"
-    volumes: dict[str, Values] = {
-        name: values_of(visits, name + ending) for name in (*SIDES, *parts)
-    }
-    volumes["total"] = volumes["left"] + volumes["right"]
+    rows = [
+        row | derive(row) for row in (map(as_longitudinal, visits) if is_longitudinal else visits)
+    ]
+    volumes = {name.removesuffix("_mm3"): values_of(rows, name) for name in measures}
     known = {name: values for name, values in volumes.items() if np.all(values > 0)}
     return _Series(years, known, is_longitudinal)

@@ -10,14 +10,14 @@ from hippoflow.errors import HippoflowError, MissingInputError, NoScanError
 from hippoflow.io.bids.near_misses import SCAN_NAME
 from hippoflow.io.bids.presence import Presence
 from hippoflow.io.bids.scans import find_scans, name_filter
-from hippoflow.io.longitudinal.records import valid_sidecar, visits_of
 from hippoflow.io.notes import some
-from hippoflow.io.outputs.checksums import is_scan_of, source_voxels
+from hippoflow.io.outputs.checksums import is_scan_of
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import ScanRecord, find_results, named_source, read_record
+from hippoflow.io.outputs.reading import find_results, read_record
+from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.outputs.sources import Source, dataset_name, read_source, scan_in
 from hippoflow.io.outputs.unused_edits import unreadable_edits, unused_edits
-from hippoflow.report.current import current_record
+from hippoflow.report.update import update_scan
 
 _BIDS_NAME = re.compile(r"(sub-[a-zA-Z0-9+]+)(?:_(ses-[a-zA-Z0-9+]+))?(?:_|$)")
 
@@ -102,8 +102,8 @@ def owner_of(names: ScanNames) -> tuple[str, str | None]:
 
 def series_of(names: ScanNames) -> list[str]:
     """The visits that `segment --longitudinal` was given, in order, unless named as in BIDS."""
-    sidecar = None if names.subject else valid_sidecar(names)
-    visits = [visit.prefix for visit in visits_of(sidecar, names.out_dir)] if sidecar else []
+    long = None if names.subject else read_record(names).longitudinal
+    visits = [visit.names.prefix for visit in long.visits] if long else []
     owners = [found.groups() for visit in visits if (found := _BIDS_NAME.match(visit)) and found[2]]
     is_named = len(owners) == len(visits) and len({subject for subject, _ in owners}) == 1
     return [] if is_named or len(visits) < 2 else visits
@@ -121,7 +121,7 @@ def _filtered(
             continue
         if sessions and (session or "").removeprefix("ses-") not in sessions:
             continue
-        record = current_record(names, scan_in(bids_dir, names))
+        record = update_scan(names, scan_in(bids_dir, names))
         if passes is None or passes(_file_name(record)):
             chosen.append(record)
     if not chosen:
@@ -143,27 +143,29 @@ def _bare(labels: Sequence[str], prefix: str) -> dict[str, None]:
 
 def _file_name(record: ScanRecord) -> str:
     """Of the scan that was segmented. A failure does not keep it."""
-    source = named_source(record.sidecar).name
+    source = record.result.scan.name if record.result else ""
     is_own = source.startswith(record.names.prefix) and SCAN_NAME.fullmatch(source)
     return source if is_own else f"{record.names.prefix}_T1w.nii.gz"
 
 
 def _is_held(presence: Presence, record: ScanRecord) -> bool | None:
     suffix = _file_name(record).rpartition("_")[2].partition(".")[0]
-    suffixes = (suffix,) if record.sidecar else ("T1w", "UNIT1")
+    suffixes = (suffix,) if record.result else ("T1w", "UNIT1")
     return presence.holds(record.names.relative_folder, record.names.prefix, suffixes)
 
 
 def _has_changed(bids_dir: Path, dataset: str | None, record: ScanRecord) -> bool:
     """A scan is read only if it was last seen elsewhere, or touched after its result was written."""
-    names, sidecar = record.names, record.sidecar or {}
+    names, result = record.names, record.result
+    if not (result and result.scan_voxels):
+        return False
     scan = bids_dir / names.relative_folder / _file_name(record)
     with suppress(OSError, HippoflowError):
         touched = max(scan.stat().st_ctime, scan.lstat().st_ctime)
         owner, here = read_source(names), Source.of(scan, dataset)
         is_elsewhere = owner and (owner.place, owner.dataset) != (here.place, here.dataset)
-        if source_voxels(sidecar) and (is_elsewhere or touched >= names.sidecar.stat().st_mtime):
-            return is_scan_of(names, sidecar, scan) is False
+        if is_elsewhere or touched >= names.sidecar.stat().st_mtime:
+            return is_scan_of(names, result, scan) is False
     return False
 
 

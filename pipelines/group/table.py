@@ -15,6 +15,7 @@ from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, make_timeline
 from hippoflow.io.dates import Readings
 from hippoflow.io.images.scans import read_grid
+from hippoflow.io.measures import LONG_WHOLE, WHOLE
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.nodes.core.types import SIDES, voxel_size
@@ -100,47 +101,33 @@ def _as_timeline(
 
 
 def _scan_row(record: ScanRecord, include_failed: bool) -> Row:
-    sidecar, row = record.sidecar or {}, record.row
-    library = sidecar.get("Library") or {}
     subject, session = owner_of(record.names)
-    notes = sidecar.get("QualityControl", {}).get("Notes") or ()
+    counts = record.result and (include_failed or record.quality.verdict != "fail")
     return {
         "participant_id": subject,
         "session_id": session,
         "scan": record.names.prefix,
-        "qc_notes": "; ".join(notes) or None,
-        "edited": "no",
-        **row,
-        "included": "yes" if sidecar and (include_failed or row["qc"] != "fail") else "no",
+        **record.values,
+        "included": "yes" if counts else "no",
         "representative": "no",
         "voxel_size_mm": _voxel_size(record),
-        # Sidecars that name no method date from when there was only this one.
-        "icv_method": sidecar.get("IntracranialVolumeMethod", "affine")
-        if row.get("icv_mm3")
-        else None,
-        "workflow": sidecar.get("Workflow"),
-        "library": library.get("Name"),
-        "library_checksum": library.get("Checksum"),
-        "hippoflow_version": sidecar.get("Version"),
     }
 
 
 def _voxel_size(record: ScanRecord) -> str | None:
     """From the label image, which has the scan's grid. Without it, the longest edge is known."""
-    if record.sidecar is None:
+    if record.result is None:
         return None
     with suppress(HippoflowError):
         edges = sorted(voxel_size(read_grid(record.names.dseg).affine).round(2))
         return " x ".join(f"{edge:g}" for edge in edges)
-    found = record.sidecar["QualityControl"].get("Measures", {})
+    found = record.result.quality.measures
     return next((f"{found[key]:.3g}" for key in found if key.endswith("voxel_mm")), None)
 
 
 def _add_cross_sectional(rows: Sequence[Row]) -> None:
     left, right, icv = (values_of(rows, f"{name}_mm3") for name in (*SIDES, "icv"))
     asymmetry = measures.asymmetry_percent(left, right)
-    put_values(rows, "total_mm3", left + right)
-    put_values(rows, "asymmetry_percent", asymmetry)
 
     included = np.array([row["included"] == "yes" for row in rows])
     reference = np.array([row["representative"] == "yes" for row in rows])
@@ -165,7 +152,7 @@ def _add_change(row: Row, baseline: Row, timeline: Timeline) -> None:
     if interval:
         row["years_from_baseline"], row["years_from"] = round(interval.years, 3), interval.source
     for side in SIDES:
-        column = f"{side}_long_mm3" if is_long else f"{side}_mm3"
+        column = (LONG_WHOLE if is_long else WHOLE).column(side)
         change = measures.change_percent(values_of([row], column), values_of([baseline], column))
         put_values([row], f"{side}_change_percent", change)
         if interval and interval.years >= SHORTEST_YEARS:

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
-from hippoflow.errors import HippoflowError
+from hippoflow.errors import DataError, HippoflowError
 from hippoflow.io.images.imagefile import image_files
-from hippoflow.io.longitudinal.derivatives import measured_with, retire_visit
+from hippoflow.io.longitudinal.derivatives import measured_with
 from hippoflow.io.longitudinal.protocols import read_protocol
-from hippoflow.io.longitudinal.records import LongNames, changed_visits, stored_sidecar
 from hippoflow.io.longitudinal.visits import Visit, reason_to_leave_out
-from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.apply import retire_visits
+from hippoflow.io.outputs.names import LongNames, ScanNames
+from hippoflow.io.outputs.reading import changed_visits, read_longitudinal
 from hippoflow.io.store.cache import cache_key, content_digest
 from hippoflow.pipelines.cohort import CohortOptions, relays_for
 from hippoflow.pipelines.engine.job_record import Record
@@ -86,22 +87,23 @@ def retire_outdated(scans: Sequence[ScanNames]) -> Iterator[tuple[list[ScanNames
     """
     for names in scans:
         if LongNames(names).sidecar.exists():
-            sidecar = stored_sidecar(names)
-            if changed := changed_visits(sidecar, names.out_dir) if sidecar else [names.prefix]:
+            long = read_longitudinal(names)
+            if changed := changed_visits(long) if long else [names.prefix]:
                 yield _retire([names]), changed
 
 
 def _retire(scans: Sequence[ScanNames]) -> list[ScanNames]:
     from hippoflow.report.participant import write_reports_of
 
-    earlier = measured_with(scans)
-    for names in earlier:
-        retire_visit(names)
+    retire_visits(earlier := measured_with(scans))
     write_reports_of(earlier)
     return earlier
 
 
 def _withdraw(visits: Sequence[Visit], outcome: Outcome) -> None:
+    """Earlier results stay where the scans are not at fault, as when the disk is full."""
+    if outcome.exit_code != DataError.exit_code:
+        return
     if retired := _retire([visit.names for visit in visits]):
         logger.warning(
             "%s failed, so the earlier longitudinal results of %s were moved to retired/.",

@@ -10,10 +10,12 @@ from end_to_end import hippoflow, table
 from hand_edits import labels, repaint, save_like
 from synthetic_results import bids_names
 
+from hippoflow.compat.results import read_sidecar
+from hippoflow.io.library.corrected import adopt_corrections
 from hippoflow.io.library.sources import read_source
 from hippoflow.io.outputs.checksums import is_scan_of
-from hippoflow.io.outputs.records import read_sidecar
-from hippoflow.report.current import current_record
+from hippoflow.io.outputs.reading import read_result
+from hippoflow.report.update import update_scan
 
 LEFT_MM3 = 3745.73
 
@@ -58,7 +60,7 @@ def test_group_alone_adopts_an_edit_in_place(out, bids, released, logs):
 def test_edit_of_the_parts_in_place_is_adopted(out):
     names = bids_names(out, "01")
     repaint(names.parts_dseg, names.parts_dseg, 101, 102, 200)
-    row = current_record(names).row
+    row = update_scan(names).row
     assert row["left_mm3"] == LEFT_MM3 and row["left_anterior_mm3"] < 2093.13 - 300
     assert names.manual_parts.exists()
 
@@ -66,8 +68,8 @@ def test_edit_of_the_parts_in_place_is_adopted(out):
 def test_scan_is_known_by_the_logs(out, bids, tmp_path):
     names, scan = bids_names(out, "01"), bids / "sub-01/anat/sub-01_T1w.nii.gz"
     save_like(tmp_path / scan.name, labels(scan)[::-1], scan)
-    assert is_scan_of(names, read_sidecar(names), scan) is True
-    assert is_scan_of(names, read_sidecar(names), tmp_path / scan.name) is False
+    assert is_scan_of(names, read_result(names), scan) is True
+    assert is_scan_of(names, read_result(names), tmp_path / scan.name) is False
 
 
 def test_group_alone_does_not_apply_the_correction_of_a_changed_scan(out, bids, tmp_path):
@@ -84,6 +86,7 @@ def test_library_is_built_from_the_corrected_results_of_a_dataset(out, bids, tmp
     root = shutil.copytree(bids / "sub-01", tmp_path / "bids/sub-01").parent
     out = Path(shutil.move(out, root / "derivatives/hippoflow"))
     erase(names := bids_names(out, "01"), 200)
+    adopt_corrections(root)
     for source in (root, out):
         (atlas,) = read_source(source, scratch=tmp_path).atlases
         assert (atlas.image.name, atlas.labels) == ("sub-01_T1w.nii.gz", names.manual_dseg)

@@ -10,7 +10,9 @@ from synthetic_results import bids_names, make_grid, write_scan
 
 from hippoflow.io.library.listings import _credit
 from hippoflow.io.library.manifest import open_library
-from hippoflow.io.longitudinal.records import FORMAT_VERSION, LongNames, result_key
+from hippoflow.io.outputs.names import LongNames
+from hippoflow.io.outputs.reading import visit_key
+from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json
 from hippoflow.nodes.methods import FUSIONS, REFINEMENTS, SOLVERS
 from hippoflow.pipelines.recipe import complete
@@ -203,7 +205,7 @@ def test_a_correction_by_hand_is_told_after_the_automatic_steps():
 def test_the_page_tells_of_the_visits_while_their_result_holds(tmp_path, holds):
     names = bids_names(tmp_path, "01", "a")
     write_scan(names, make_grid(tmp_path))
-    key = result_key(json.loads(names.sidecar.read_text())) if holds else "another"
+    key = visit_key(json.loads(names.sidecar.read_text())) if holds else "another"
     visit = {"Name": names.prefix, "Folder": names.relative_folder.as_posix(), "Result": key}
     record = {
         "Volumes": {"left_long_mm3": 3000},

@@ -8,7 +8,14 @@ import numpy as np
 import PIL.Image
 import pytest
 from browser import evaluate
-from synthetic_results import PROVENANCE, bids_names, make_grid, make_result, write_scan
+from synthetic_results import (
+    PROVENANCE,
+    bids_names,
+    make_grid,
+    make_result,
+    record_failure,
+    write_scan,
+)
 
 from hippoflow.errors import MissingInputError
 from hippoflow.io.outputs.names import ScanNames
@@ -16,7 +23,7 @@ from hippoflow.io.tables import read_table
 from hippoflow.report import participant
 from hippoflow.report.drawing import Cut
 from hippoflow.report.figures import write_scan_figures
-from hippoflow.report.participant import record_failure, write_all_reports, write_participant_report
+from hippoflow.report.participant import write_all_reports, write_participant_report
 
 MARKUP = '</script><img src=x onerror="document.title=1">'
 
@@ -88,7 +95,7 @@ def test_contour_follows_the_edges_of_oblong_voxels():
 def test_failure_replaces_a_result_until_the_next_success(tmp_path, grid):
     names = bids_names(tmp_path, "01")
     finish(names, grid)
-    record_failure(names, node="read", cause="It is truncated.", log=tmp_path / "logs/a.log")
+    record_failure(names, node="read", cause="It is truncated.", log="logs/a.log")
     page = write_participant_report(tmp_path, "sub-01").read_text()
     assert "It is truncated." in page and "<code>logs/a.log" in page and "mm³" not in page
     finish(names, grid)

@@ -13,7 +13,7 @@ from hippoflow.io.bids.session_labels import label_precedes, meaning_of
 from hippoflow.io.bids.session_tables import SessionTables
 from hippoflow.io.dates import Readings
 from hippoflow.io.notes import Notes
-from hippoflow.io.outputs.records import natural_key
+from hippoflow.io.outputs.names import natural_key
 
 Clock = Mapping[str, float]
 """The time of each session that has one, in years from any origin."""

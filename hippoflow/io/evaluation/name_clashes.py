@@ -6,9 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from hippoflow.io.images.imagefile import image_stem
-from hippoflow.io.outputs.checksums import is_scan_of
+from hippoflow.io.outputs.checksums import was_made_from
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import stored_sidecar
 from hippoflow.io.outputs.sources import Source, is_absent, read_source
 from hippoflow.io.spelling import readable
 
@@ -40,7 +39,7 @@ class NameClashes:
             return None
         found = [name for name, source in sources.items() if source.place == place]
         if not found and not is_absent(scan):
-            found = [name for name in sources if self._was_made_from(name, scan)]
+            found = [name for name in sources if was_made_from(self.results[name], scan)]
         if found or len(sources) > 1 or len(self.listed[_stem(scan)]) > 1:
             return found
         if not is_absent(scan):
@@ -55,10 +54,6 @@ class NameClashes:
     def beside(self, tracing: Path) -> dict[str, str]:
         """The results whose names clash and whose scan is in the tracing's folder, and each scan's stem."""
         return self.by_folder.get(os.path.realpath(tracing.parent), {})
-
-    def _was_made_from(self, name: str, scan: Path) -> bool:
-        result = self.results[name]
-        return bool(is_scan_of(result, stored_sidecar(result) or {}, scan))
 
 
 def _stem(scan: Path | str) -> str:

@@ -14,9 +14,9 @@ from hippoflow.io.library.label_names import names_hippocampus, without_side
 from hippoflow.io.library.listings import is_image, is_slicer_file, listed_path, read_tracing_table
 from hippoflow.io.library.people import bare_label, labels_meant
 from hippoflow.io.library.tracings import LabelFile, label_file, one_file_a_side
-from hippoflow.io.outputs.corrections import corrected_labels, has_correction
+from hippoflow.io.outputs.corrections import corrected_labels
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import find_results
+from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.spelling import readable
 
 _RESULT_ENDING = "_seg-hippocampus_dseg.nii.gz"
@@ -149,7 +149,7 @@ def _list_truth(truth: Path) -> list[_Tracing]:
     if corrections := [
         _Tracing(readable(names.prefix), corrected_labels(names))
         for names in find_results(truth)
-        if has_correction(names)
+        if read_record(names).edited
     ]:
         return corrections
     paths = _label_images(truth) if truth.is_dir() else [truth]

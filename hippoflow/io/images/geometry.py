@@ -47,6 +47,19 @@ class Grid:
         return cls(tuple(shape), np.array(affine, dtype=np.float64), header)
 
 
+def other_readings(grid: Grid) -> list[Affine]:
+    """Return the affines that other programs may take from a header whose two forms differ.
+
+    ITK takes the qform where the sform is scaled or sheared, or else the sform without its shear, and
+    saves a tracing with that. Its voxels are the scan's all the same.
+    """
+    sform, qform = _sform(grid.header), _qform(grid.header)
+    if sform is None or qform is None:
+        return []
+    to_mm = grid.affine @ np.linalg.inv(sform)
+    return [to_mm @ qform, Grid.from_affine(grid.shape, grid.affine).header.get_qform()]
+
+
 def nifti_grid(path: Path, shape: tuple[int, ...], original: Nifti1Header) -> Grid:
     """The grid of a NIfTI-1 or NIfTI-2 header."""
     header = Nifti1Header()

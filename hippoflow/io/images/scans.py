@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from hippoflow.errors import DataError
 from hippoflow.io.files import atomic_path
-from hippoflow.io.images.geometry import Grid, reorientation
+from hippoflow.io.images.geometry import Grid, other_readings, reorientation
 from hippoflow.io.images.imagefile import (
     WholeFile,
     image_extension,
@@ -97,11 +97,15 @@ def read_labels(
     """
     file = open_image(Path(path))
     shape = like.shape if isinstance(like, Grid) else like.data.shape
+    affines = [like.affine, *(other_readings(like) if isinstance(like, Grid) else ())]
+    affine = next(
+        (a for a in affines if reorientation(file.grid, shape, a) is not None), like.affine
+    )
     if isinstance(file, WholeFile):
         file = replace(file, only=segments)
-        orientation, start = file.position_on(shape, like.affine) or (None, None)
+        orientation, start = file.position_on(shape, affine) or (None, None)
     else:
-        orientation, start = reorientation(file.grid, shape, like.affine), None
+        orientation, start = reorientation(file.grid, shape, affine), None
     if orientation is None:
         raise DataError(
             f"{path} is not on its scan's grid: it has "

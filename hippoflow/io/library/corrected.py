@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hippoflow.errors import DataError
-from hippoflow.io.outputs.corrections import corrected_labels, update_correction
+from hippoflow.io.outputs.apply import settle
+from hippoflow.io.outputs.corrections import corrected_labels
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import find_results, read_record
+from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.sources import scan_in, scan_of
 from hippoflow.nodes.measure.labelling import PART_OFFSET
 
@@ -25,33 +26,39 @@ class CorrectedScan:
     """Of the parts, if `labels` has them."""
 
 
+def adopt_corrections(source: Path) -> None:
+    """Take in the latest edits in an output folder, or in those among a dataset's derivatives."""
+    for out_dir in (source, *sorted(source.glob("derivatives/*/"))):
+        for names in find_results(out_dir):
+            settle(names, scan=None if out_dir == source else scan_in(source, names))
+
+
 def corrected_scans(
     out_dir: Path, *, parts: bool = False, bids_dir: Path | None = None
 ) -> list[CorrectedScan] | None:
-    """The scans whose correction applies; None if the folder has no correction at all.
+    """Return the scans whose correction applies, or None if the folder has no correction at all.
 
     Their labels are 17 and 53, or with `parts` those of the parts where the result has any.
     """
     found, seen = [], False
     for names in find_results(out_dir):
         scan = scan_in(bids_dir, names) if bids_dir else scan_of(names)
-        update_correction(names, scan)
         record = read_record(names)
         seen |= names.correction.exists()
         for warning in record.warnings:
             logger.warning("%s: %s", names.prefix, warning)
-        if not record.edited or not (sidecar := record.sidecar):
+        if not record.edited or not (result := record.result):
             continue
         if scan is None:
             raise DataError(
                 f"{names.sidecar} does not say where its dataset is. Run hippoflow on the dataset "
                 "again, or list the scans and corrections in a table."
             )
-        if parts and sidecar.get("Parts"):
+        if parts and result.part_names:
             label_names = {
                 offset + number: f"{side} {name}"
                 for side, offset in PART_OFFSET.items()
-                for number, name in enumerate(sidecar["Parts"], start=1)
+                for number, name in enumerate(result.part_names, start=1)
             }
             found.append(CorrectedScan(names, scan, names.corrected_parts, label_names))
         else:

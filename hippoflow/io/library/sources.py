@@ -37,7 +37,7 @@ from hippoflow.io.library.listings import (
     list_table,
 )
 from hippoflow.io.library.tracings import FREESURFER_VALUES, SideLabels, side_labels, values_present
-from hippoflow.io.outputs.records import find_results
+from hippoflow.io.outputs.reading import find_results
 from hippoflow.io.outputs.volumes_table import VOLUMES_TABLE
 from hippoflow.io.spelling import readable
 from hippoflow.nodes.core.types import SIDES, Side, voxel_size

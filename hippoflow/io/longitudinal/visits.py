@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hippoflow.io.bids.timelines import read_timelines
-from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import natural_key, read_record
+from hippoflow.io.outputs.names import ScanNames, natural_key
+from hippoflow.io.outputs.reading import read_record
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,10 @@ class Visit:
 def reason_to_leave_out(names: ScanNames) -> str | None:
     """Why a visit whose own job has ended cannot be trusted, if it cannot."""
     record = read_record(names)
-    if record.sidecar is None:
-        return f"it has no result ({(record.failure or {}).get('Cause')})"
-    quality = record.sidecar["QualityControl"]
-    if quality["Verdict"] == "fail":
-        return f"it failed quality control ({'; '.join(quality['Reasons'])})"
+    if record.failure:
+        return f"it has no result ({record.failure['Cause']})"
+    if (quality := record.automatic.quality).verdict == "fail":
+        return f"it failed quality control ({'; '.join(quality.reasons)})"
     return None
 
 

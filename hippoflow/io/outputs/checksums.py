@@ -1,28 +1,29 @@
-"""Whether a result's images are as they were written, and whether a scan is the one behind it."""
+"""Whether a scan is the one that a result was made from."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from isal import isal_zlib
 
 from hippoflow.errors import DataError, HippoflowError
-from hippoflow.io.files import file_digest
 from hippoflow.io.images.geometry import reorientation
 from hippoflow.io.images.imagefile import image_files, open_image
 from hippoflow.io.images.scans import read_grid
-from hippoflow.io.outputs.first_release import logged_checksums, logged_scan_is
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.older_formats import logged_scan_is
+from hippoflow.io.outputs.reading import read_result
+from hippoflow.io.outputs.records import Result
 from hippoflow.io.store.cache import content_digest
 
 
 def scan_checksums(scan: Path) -> dict[str, str]:
-    """A sidecar's `SourceChecksums`: of the file, and of the voxels however they are stored."""
+    """Return a sidecar's `SourceChecksums`: of the file, and of the voxels however they are stored."""
     return {"File": _file_checksum(scan), "Voxels": voxel_checksum(scan)}
 
 
 def voxel_checksum(image: Path) -> str:
-    """The CRC-32 of an image's values and of where they lie, however the file stores them.
+    """Return the CRC-32 of an image's values and of where they lie, however the file stores them.
 
     A header that swaps left and right, or has another voxel size, makes it another scan.
     """
@@ -35,21 +36,16 @@ def voxel_checksum(image: Path) -> str:
     return f"{crc:08x}"
 
 
-def source_voxels(sidecar: dict[str, Any]) -> str | None:
-    """The `voxel_checksum` of a result's scan, if its sidecar has it."""
-    return (sidecar.get("SourceChecksums") or {}).get("Voxels")
-
-
-def is_scan_of(names: ScanNames, sidecar: dict[str, Any], scan: Path) -> bool | None:
-    """Whether a result was made from this scan. None if it fits, but nothing proves it.
+def is_scan_of(names: ScanNames, result: Result, scan: Path) -> bool | None:
+    """Return whether a result was made from this scan, or None if it fits but nothing proves it.
 
     Raises a `MissingInputError` if the scan is absent.
     """
     try:
-        if known := sidecar.get("SourceChecksums"):
-            same_file = known.get("File") == _file_checksum(scan)
-            return same_file or known.get("Voxels") == voxel_checksum(scan)
-        if (logged := logged_scan_is(names, sidecar, scan)) is not None:
+        if result.scan_voxels:
+            same_file = result.scan_file == _file_checksum(scan)
+            return same_file or result.scan_voxels == voxel_checksum(scan)
+        if (logged := logged_scan_is(names, result.stored, scan)) is not None:
             return logged
         grid = read_grid(scan)
     except DataError:
@@ -61,21 +57,11 @@ def is_scan_of(names: ScanNames, sidecar: dict[str, Any], scan: Path) -> bool | 
     return None if fits else False
 
 
-def written_checksums(names: ScanNames, sidecar: dict[str, Any]) -> dict[Path, str]:
-    """The checksum that each of a result's images had when it was written, where that is known."""
-    if "ImageChecksums" not in sidecar:
-        return logged_checksums(names)
-    return {
-        names.folder / f"{names.prefix}{ending}": checksum
-        for ending, checksum in sidecar["ImageChecksums"].items()
-        if "/" not in ending
-    }
-
-
-def altered_images(names: ScanNames, sidecar: dict[str, Any]) -> list[Path]:
-    """The images of a result that are known to have changed since they were written."""
-    written = written_checksums(names, sidecar)
-    return [path for path in written if path.is_file() and file_digest(path) != written[path]]
+def was_made_from(names: ScanNames, scan: Path) -> bool:
+    """Return whether it is proven that the result under these names was made from this scan."""
+    with suppress(HippoflowError):
+        return bool((result := read_result(names)) and is_scan_of(names, result, scan))
+    return False
 
 
 def _file_checksum(scan: Path) -> str:

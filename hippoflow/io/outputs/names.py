@@ -2,10 +2,16 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Literal
 
 from hippoflow.nodes.core.types import Side
+
+Kind = Literal["Whole", "Parts"]
+"""The two label images of a result: the whole hippocampi, and their parts."""
+KINDS: tuple[Kind, ...] = ("Whole", "Parts")
 
 SIDECAR_ENDING = "_seg-hippocampus_dseg.json"
 FAILURE_ENDING = "_failure.json"
@@ -82,7 +88,7 @@ class ScanNames:
 
     @property
     def manual_dseg(self) -> Path:
-        """The user's correction, which is never overwritten or removed. See `existing_image`."""
+        """The user's correction, which is never overwritten or removed. See `saved_images`."""
         return self._derivative("_seg-hippocampus_desc-manual_dseg.nii.gz")
 
     @property
@@ -92,7 +98,7 @@ class ScanNames:
 
     @property
     def corrected_dseg(self) -> Path:
-        """The whole that follows from a correction of the parts alone."""
+        """The whole that follows from a correction which is not itself an image of 17 and 53."""
         return self._derivative("_seg-hippocampus_desc-followsManual_dseg.nii.gz")
 
     @property
@@ -159,6 +165,24 @@ class ScanNames:
     def report(self) -> Path:
         return self.out_dir / f"{self.subject or self.prefix}.html"
 
+    def automatic(self, kind: Kind) -> Path:
+        return self.dseg if kind == "Whole" else self.parts_dseg
+
+    def manual(self, kind: Kind) -> Path:
+        return self.manual_dseg if kind == "Whole" else self.manual_parts
+
+    def corrected(self, kind: Kind) -> Path:
+        return self.corrected_dseg if kind == "Whole" else self.corrected_parts
+
+    def unused(self, kind: Kind, number: int) -> Path:
+        """Return the name of an edit that is set aside, since another is the correction."""
+        ending = self.manual(kind).name.removeprefix(self.prefix)
+        return self._derivative(ending.replace("desc-manual", f"desc-unused{number}"))
+
+    def by_ending(self, values: Mapping[str, str]) -> dict[Path, str]:
+        """Return `values` by the paths of this scan's files, given the endings of their names."""
+        return {self._derivative(end): value for end, value in values.items() if "/" not in end}
+
     def existing_derivatives(self) -> list[Path]:
         """The images, tables and sidecars that some run wrote for this scan, and nothing else."""
         if not self.folder.is_dir():
@@ -176,8 +200,62 @@ class ScanNames:
         return self.out_dir / (self.subject or "") / "figures" / f"{self.prefix}{ending}"
 
 
-def existing_image(path: Path) -> Path | None:
-    """The label image with this name, in the first format that an editor has saved it in."""
+@dataclass(frozen=True)
+class LongNames:
+    """The paths of one visit's longitudinal outputs."""
+
+    scan: ScanNames
+
+    @property
+    def sidecar(self) -> Path:
+        return self._named("hippocampus", "dseg.json")
+
+    @property
+    def dseg(self) -> Path:
+        return self._named("hippocampus", "dseg.nii.gz")
+
+    @property
+    def dseg_table(self) -> Path:
+        return self._named("hippocampus", "dseg.tsv")
+
+    @property
+    def parts_dseg(self) -> Path:
+        return self._named("hippocampusParts", "dseg.nii.gz")
+
+    @property
+    def parts_sidecar(self) -> Path:
+        return self._named("hippocampusParts", "dseg.json")
+
+    @property
+    def parts_table(self) -> Path:
+        return self._named("hippocampusParts", "dseg.tsv")
+
+    @property
+    def figures(self) -> Path:
+        return self.scan.figures.with_name(f"{self.scan.prefix}_long.json")
+
+    @property
+    def all(self) -> tuple[Path, ...]:
+        """The sidecar is first: it is what marks the set as whole."""
+        images = (self.dseg, self.dseg_table, self.parts_dseg, self.parts_table)
+        return (self.sidecar, *images, self.parts_sidecar, self.figures)
+
+    def _named(self, segmentation: str, ending: str) -> Path:
+        return self.scan.folder / f"{self.scan.prefix}_seg-{segmentation}_desc-long_{ending}"
+
+
+def saved_images(path: Path) -> list[Path]:
+    """Return the label images with this name, in each format that an editor may have saved."""
     stem = os.path.join(path.parent, path.name.removesuffix(".nii.gz"))
-    found = (stem + end for end in EDITORS_EXTENSIONS if os.path.lexists(stem + end))
-    return next(map(Path, found), None)
+    return [Path(stem + end) for end in EDITORS_EXTENSIONS if os.path.lexists(stem + end)]
+
+
+def sidecar_of(image: Path) -> Path:
+    """Return the path of the sidecar that goes with a `.nii.gz` image."""
+    return image.with_name(f"{image.name.removesuffix('.nii.gz')}.json")
+
+
+def natural_key(text: str) -> tuple[list[Any], str]:
+    """Return a key that sorts `ses-2` before `ses-10`."""
+    pieces = re.split(r"([0-9]+)", text)
+    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], text

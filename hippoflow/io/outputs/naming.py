@@ -13,16 +13,15 @@ from pathlib import Path
 from hippoflow.errors import HippoflowError
 from hippoflow.io.images.imagefile import image_extension, image_files, image_stem
 from hippoflow.io.notes import some
-from hippoflow.io.outputs.checksums import is_scan_of
-from hippoflow.io.outputs.names import SOURCE_ENDING, ScanNames, existing_image
-from hippoflow.io.outputs.records import find_results, prefixes_in, stored_sidecar
+from hippoflow.io.outputs.apply import claim_name, write_source
+from hippoflow.io.outputs.checksums import was_made_from
+from hippoflow.io.outputs.names import SOURCE_ENDING, ScanNames, saved_images
+from hippoflow.io.outputs.reading import find_results, prefixes_in, read_result
 from hippoflow.io.outputs.sources import (
     Source,
-    claim_name,
     is_absent,
     place_in_study,
     read_source,
-    write_source,
 )
 from hippoflow.io.store.cache import content_digest
 
@@ -148,7 +147,7 @@ class _Folder:
             names = self._names(prefix)
             if owner and prefix not in used and (place := place_in_study(names, owner)) in rest:
                 moved[place] = prefix
-                if not (os.path.lexists(owner.place) and _is_unchanged(names, Path(place))):
+                if not (os.path.lexists(owner.place) and was_made_from(names, Path(place))):
                     write_source(names, rest[place])
         return moved
 
@@ -156,9 +155,8 @@ class _Folder:
         """Those whose sidecar has no checksum are under the empty one."""
         grouped = defaultdict(list)
         for prefix in prefixes:
-            if prefix not in used and (sidecar := stored_sidecar(self._names(prefix))):
-                checksums = sidecar.get("SourceChecksums") or {}
-                grouped[checksums.get("File", "").partition("+")[0]].append(prefix)
+            if prefix not in used and (result := read_result(self._names(prefix))):
+                grouped[(result.scan_file or "").partition("+")[0]].append(prefix)
         return grouped
 
     def _moved_from(
@@ -179,7 +177,7 @@ class _Folder:
         with suppress(HippoflowError):
             likely = [*by_file[content_digest(image_files(scan)[0])], *by_file[""]]
             for prefix in sorted(set(likely) - used, key=lambda p: (-shared_folders(p), p)):
-                if _is_unchanged(self._names(prefix), scan):
+                if was_made_from(self._names(prefix), scan):
                     return prefix
         return None
 
@@ -224,15 +222,9 @@ def _joined(folders: Sequence[str], stem: str) -> str:
     return f"{start}{stem}".lstrip(".") or "scan"  # a hidden result would never be found
 
 
-def _is_unchanged(names: ScanNames, scan: Path) -> bool:
-    with suppress(HippoflowError):
-        return bool(is_scan_of(names, stored_sidecar(names) or {}, scan))
-    return False
-
-
 def _was_never_segmented(names: ScanNames, owner: Source | None) -> bool:
     """Whether a name only holds the failure of a path that leads nowhere."""
-    corrected = names.correction.exists() or existing_image(names.manual_dseg)
+    corrected = names.correction.exists() or saved_images(names.manual_dseg)
     return names.failure.exists() and not corrected and not (owner and os.path.lexists(owner.place))
 
 

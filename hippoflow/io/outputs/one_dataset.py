@@ -6,18 +6,16 @@ from itertools import islice
 from pathlib import Path
 
 from hippoflow.errors import OutputError
+from hippoflow.io.outputs.apply import claim_name, settle, write_source
 from hippoflow.io.outputs.checksums import is_scan_of
-from hippoflow.io.outputs.corrections import update_correction
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import find_results, named_source, stored_sidecar
+from hippoflow.io.outputs.reading import find_results, read_result
 from hippoflow.io.outputs.sources import (
     Source,
-    claim_name,
     dataset_name,
     is_absent,
     place_in_study,
     read_source,
-    write_source,
 )
 
 _WITNESSES = 20
@@ -39,11 +37,11 @@ def claim_dataset(bids_dir: Path, scans: Sequence[tuple[Path, ScanNames]]) -> No
         owner = owner or read_source(names)
         if owner == source or is_absent(scan):
             continue
-        sidecar = stored_sidecar(names)
+        result = read_result(names)
         if (
-            sidecar
+            result
             and not _in_place(names, owner, source)
-            and is_scan_of(names, sidecar, scan) is False
+            and is_scan_of(names, result, scan) is False
         ):
             origin = _origin(names, owner)
             if origin not in moved:
@@ -53,7 +51,7 @@ def claim_dataset(bids_dir: Path, scans: Sequence[tuple[Path, ScanNames]]) -> No
         changes.append((names, source))
     if clashes:
         for _, names, _ in clashes:  # or the remedy would pass a correction on to the other scan
-            update_correction(names)
+            settle(names)
         scan, names, owner = clashes[0]
         more = f" (and {len(clashes) - 1} more)" if len(clashes) > 1 else ""
         raise OutputError(
@@ -88,11 +86,11 @@ def _has_its_other_scans(
 ) -> bool:
     """Whether this dataset holds the very scan behind some other result of that origin."""
     witnesses = (
-        (names, sidecar, scan)
+        (names, result, scan)
         for names in find_results(out_dir)
         if names.subject
         and _origin(names, read_source(names)) == origin
-        and (sidecar := stored_sidecar(names))
-        and not is_absent(scan := bids_dir / named_source(sidecar))
+        and (result := read_result(names))
+        and not is_absent(scan := bids_dir / result.scan)
     )
     return any(is_scan_of(*witness) for witness in islice(witnesses, _WITNESSES))

@@ -1,221 +1,270 @@
-"""Reading back what an output folder says about its scans."""
+"""The record of one scan: all that an output folder says of it. Nothing here touches the disk."""
 
-import hashlib
-import json
-import os
-import re
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
-from hippoflow.errors import DataError, HippoflowError
-from hippoflow.io.longitudinal.records import long_columns
-from hippoflow.io.outputs.names import FAILURE_ENDING, SIDECAR_ENDING, ScanNames
-from hippoflow.io.spelling import as_listed, as_text
-from hippoflow.io.tables import read_json, read_table, write_table
+from hippoflow.io.measures import WHOLE, Row, columns, derive, own_columns, rounded
+from hippoflow.io.outputs.names import Kind, ScanNames
+from hippoflow.nodes.core.types import SIDES, Quality, Side
+from hippoflow.nodes.measure.labelling import part_keys
 
 FORMAT_VERSION = 1
-"""Of sidecars, tables, stored figures and failure records alike."""
+"""Of sidecars, tables, stored figures, failure records and longitudinal files alike."""
+CORRECTION_VERSION = 2
+
+Volumes = Mapping[str, float]
+"""By the name of each one's column."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What made a result. Volumes are comparable only where their recipes are equal."""
+
+    release: str | None = None
+    workflow: str | None = None
+    parameters: str | None = None
+    """A checksum of them all."""
+    library: str | None = field(default=None, compare=False)
+    library_checksum: str | None = None
+
+    def __str__(self) -> str:
+        if self == Recipe():
+            return "an earlier result"
+        library = f"{self.library} ({(self.library_checksum or '')[:8]})"
+        return f"library {library}, workflow {self.workflow}, hippoflow {self.release}"
+
+
+@dataclass(frozen=True)
+class Result:
+    """An automatic segmentation, as its sidecar describes it."""
+
+    key: str
+    """Tells this result of a scan from every other."""
+    recipe: Recipe
+    scan: Path
+    """The scan's place in its dataset, or outside BIDS its full path."""
+    scan_file: str | None
+    scan_voxels: str | None
+    """Checksums of the scan's file, and of its voxels however they are stored. 0.1.0 kept none."""
+    part_names: tuple[str, ...]
+    """Empty where the library has no parts."""
+    volumes: Volumes
+    from_probabilities: bool
+    icv_mm3: float | None
+    icv_method: str | None
+    icv_note: str | None
+    quality: Quality
+    image_checksums: Mapping[str, str] | None
+    """Of each image as it was written, by the ending of its name. 0.1.0 kept none."""
+    part_voxels: Mapping[str, int] | None
+    stored: Mapping[str, Any] = field(repr=False)
+    """The sidecar itself, from which a report quotes the methods, parameters and versions."""
+
+    @property
+    def sides(self) -> list[Side]:
+        return [side for side in SIDES if WHOLE.column(side) in self.volumes]
+
+    @property
+    def parts(self) -> list[str]:
+        """The word for each part in the names of its columns."""
+        return part_keys(self.part_names)
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A label image that the user saved as a correction."""
+
+    name: str
+    checksum: str | None
+    voxels: str | None
+    """A checksum that stays the same when the image is only saved again."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The automatic hippocampus that one side of a correction started from."""
+
+    recipe: Recipe
+    volume_mm3: float
+    parts: Mapping[str, tuple[float, float]]
+    """The volume and the number of voxels of each part, by its column."""
+
+
+@dataclass(frozen=True)
+class SideEdit:
+    """What a correction did to one hippocampus."""
+
+    added: int
+    removed: int
+    divided: bool
+    """Whether it moved a border between parts."""
+    volumes: Volumes
+
+    @property
+    def is_drawn(self) -> bool:
+        return bool(self.added or self.removed or self.divided)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """A correction by hand, as it was last measured."""
+
+    result: str
+    """The `key` of the result that it was measured against."""
+    drawings: Mapping[Kind, Drawing]
+    others: Mapping[str, str | None] = field(default_factory=dict)
+    """The checksums of further corrections of the same scan, by their names."""
+    scan_changed: bool = False
+    scan: str | None = None
+    """The checksum of the voxels that it was drawn on."""
+    part_names: tuple[str, ...] | None = None
+    """Those of the result whose parts were drawn."""
+    bases: Mapping[Side, Basis] = field(default_factory=dict)
+    edits: Mapping[Side, SideEdit] = field(default_factory=dict)
+    """Empty if the correction does not apply."""
+    doubts: tuple[str, ...] = ()
+    """What quality control found in it."""
+    warnings: tuple[str, ...] = ()
+    """Why it does not apply, and which of the user's files are not used."""
+    written: Mapping[str, str] = field(default_factory=dict)
+    """The checksum of each file that hippoflow made from it, by the ending of its name."""
+    version: int = CORRECTION_VERSION
+
+
+@dataclass(frozen=True)
+class MeasuredVisit:
+    """One of the scans that `--longitudinal` measured together."""
+
+    names: ScanNames
+    years: float | None
+    result: str
+    """Tells the automatic result that it had then from a later one."""
+
+
+@dataclass(frozen=True)
+class Longitudinal:
+    """What `--longitudinal` measured of one visit."""
+
+    volumes: Volumes
+    notes: tuple[str, ...]
+    visits: tuple[MeasuredVisit, ...]
+    """In order of time, this one among them."""
+    left_out: Mapping[str, str]
+    """The reason, for each of the person's other scans."""
+    methods: str | None
+
+
+class Failure(TypedDict):
+    """Why a scan has no result: the step that failed, the cause, and the log that says more."""
+
+    Node: str | None
+    Cause: str
+    Log: str | None
 
 
 @dataclass(frozen=True)
 class ScanRecord:
-    """The latest outcome for one scan: a sidecar, or else a failure."""
+    """The latest outcome for one scan: a result with all that holds for it, or else a failure."""
 
     names: ScanNames
-    sidecar: dict[str, Any] | None
-    failure: dict[str, Any] | None
-    """`Node`, `Cause` and `Log`."""
-    correction: dict[str, Any] | None = None
-    """What was measured of a correction by hand. The sidecar stays that of the automatic result."""
+    result: Result | None
+    failure: Failure | None = None
+    correction: Correction | None = None
+    longitudinal: Longitudinal | None = None
+
+    @property
+    def automatic(self) -> Result:
+        """The result, for a caller who knows that there is one."""
+        assert self.result is not None
+        return self.result
+
+    @property
+    def sidecar(self) -> Mapping[str, Any] | None:
+        """The result's sidecar, as earlier releases offered it."""
+        return self.result.stored if self.result else None
 
     @property
     def edited(self) -> bool:
-        """Whether a correction by hand applies."""
-        return "Volumes" in (self.correction or {})
+        """Whether a correction by hand applies, even one that is a mere copy."""
+        return bool(self.correction and self.correction.edits)
+
+    @property
+    def drawn(self) -> dict[Side, SideEdit]:
+        """The sides that a correction has changed. The others follow the automatic result."""
+        edits = self.correction.edits if self.correction else {}
+        return {side: edit for side, edit in edits.items() if edit.is_drawn}
 
     @property
     def is_redrawn(self) -> bool:
-        """Whether a correction applies that changes an outline, as a mere copy does not."""
-        return any(any(edit.values()) for edit in (self.correction or {}).get("Edits", {}).values())
+        """Whether a correction has changed an outline."""
+        return any(edit.added or edit.removed for edit in self.drawn.values())
 
     @property
-    def warnings(self) -> list[str]:
-        """Sentences on what is wrong with the correction, such as why it does not apply."""
-        return (self.correction or {}).get("Warnings", [])
+    def started_from(self) -> dict[Side, str]:
+        """The recipe behind each drawn side, where it is not that of the automatic result."""
+        bases = self.correction.bases if self.correction else {}
+        recipes = {side: bases[side].recipe for side in self.drawn}
+        return {side: str(one) for side, one in recipes.items() if one != self.automatic.recipe}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Sentences on the files of a correction, such as why it does not apply."""
+        return self.correction.warnings if self.correction else ()
 
     @property
     def correction_key(self) -> str:
         """Changes with the correction, and with the result that it is compared to."""
-        return _checksum([(self.correction or {}).get(key) for key in ("Result", "Files")])
+        drawings = self.correction.drawings.values() if self.correction else ()
+        return " ".join([self.automatic.key, *(str(drawing.checksum) for drawing in drawings)])
 
     @property
-    def current_sidecar(self) -> dict[str, Any] | None:
-        """The sidecar with the correction's volumes. A failed result that was edited only warns."""
-        if not (self.sidecar and self.correction and self.edited):
-            return self.sidecar
-        quality = self.sidecar["QualityControl"]
-        if self.is_redrawn and quality["Verdict"] == "fail":
-            reasons = ["Corrected by hand, after the automatic result failed", *quality["Reasons"]]
-            quality = quality | {"Verdict": "warn", "Reasons": reasons}
-        if self.is_redrawn and quality.get("Notes"):  # they quote the automatic volumes
-            quality = quality | {"Notes": [f"before correction, {n}" for n in quality["Notes"]]}
-        volumes = self.correction["Volumes"]
-        return self.sidecar | {"Manual": True, "Volumes": volumes, "QualityControl": quality}
+    def volumes(self) -> Volumes:
+        """What was measured, with the drawn sides' own volumes."""
+        drawn = {name: size for edit in self.drawn.values() for name, size in edit.volumes.items()}
+        return {**self.automatic.volumes, **drawn}
 
     @property
-    def row(self) -> dict[str, Any]:
-        """The row of the volumes table. A scan with no result has `qc` = `fail` and no volumes."""
-        if (sidecar := self.current_sidecar) is not None:
-            return volumes_row(sidecar) | long_columns(self.names)
-        cause = (self.failure or {}).get("Cause")
-        return {"qc": "fail", "qc_reasons": f"No result: {cause}", "edited": "no"}
+    def quality(self) -> Quality:
+        """The verdict on the volumes. A failed result that was redrawn only warns."""
+        if self.result is None:
+            return Quality("fail", (f"No result: {self.failure and self.failure['Cause']}",), None)
+        quality = self.result.quality
+        if self.is_redrawn:  # the notes quote the automatic volumes
+            quality = replace(
+                quality, notes=tuple(f"before correction, {n}" for n in quality.notes)
+            )
+        if self.is_redrawn and quality.verdict == "fail":
+            reasons = ("Corrected by hand, after the automatic result failed", *quality.reasons)
+            quality = replace(quality, verdict="warn", reasons=reasons)
+        if self.correction and self.correction.doubts:
+            quality = replace(
+                quality,
+                verdict="fail" if quality.verdict == "fail" else "warn",
+                reasons=(*self.correction.doubts, *quality.reasons),
+            )
+        return quality
 
+    @property
+    def values(self) -> Row:
+        """Every measure that can be known from this scan alone."""
+        if self.result is None:
+            failed = {"qc": "fail", "qc_reasons": self.quality.reasons[0], "edited": "no"}
+            return failed | dict.fromkeys(derive({}))
+        values: Row = dict.fromkeys(map(WHOLE.column, SIDES))
+        for column in columns(self.result.parts):
+            value = column.measure.recorded and column.measure.recorded(self, column.side)
+            if value is not None or (column.measure.recorded and not column.measure.optional):
+                values[column.name] = value
+        values |= self.volumes
+        if self.longitudinal:
+            values |= self.longitudinal.volumes
+            values["long_notes"] = "; ".join(self.longitudinal.notes) or None
+        return values | {name: rounded(value) for name, value in derive(values).items()}
 
-def volumes_row(sidecar: dict[str, Any]) -> dict[str, Any]:
-    """The row of `*_volumes.tsv` that goes with a sidecar. What is unknown is None."""
-    quality = sidecar["QualityControl"]
-    return {
-        "left_mm3": None,
-        "right_mm3": None,
-        **sidecar["Volumes"],
-        "icv_mm3": sidecar["IntracranialVolume"],
-        "qc": quality["Verdict"],
-        "qc_reasons": "; ".join(quality["Reasons"]) or None,
-        "qc_notes": "; ".join(quality.get("Notes", ())) or None,
-        "predicted_dice": quality["PredictedDice"],
-        "edited": "yes" if sidecar.get("Manual") else "no",
-    }
-
-
-def read_versioned(path: Path) -> dict[str, Any]:
-    """A JSON file of hippoflow's, refused if its format is not this release's."""
-    content = read_json(path)
-    version = content.get("FormatVersion") if isinstance(content, dict) else None
-    if version != FORMAT_VERSION:
-        raise DataError(
-            f"{path} has format version {version}, and this hippoflow reads {FORMAT_VERSION}. "
-            "Use the release that wrote it, or segment the scan again."
-        )
-    return content
-
-
-def read_sidecar(names: ScanNames) -> dict[str, Any]:
-    """The sidecar of a finished scan."""
-    sidecar = read_versioned(names.sidecar)
-    match sidecar:
-        case {
-            "Volumes": dict(),
-            "IntracranialVolume": int() | float() | None,
-            "QualityControl": {
-                "Verdict": "pass" | "warn" | "fail",
-                "Reasons": list(),
-                "PredictedDice": int() | float() | None,
-            },
-        }:
-            return sidecar
-    raise DataError(f"{names.sidecar} lacks its volumes or its verdict. Segment the scan again.")
-
-
-def stored_sidecar(names: ScanNames) -> dict[str, Any] | None:
-    """The sidecar of a scan, or None if it has none that can be used."""
-    with suppress(HippoflowError):
-        return read_sidecar(names)
-    return None
-
-
-def named_source(sidecar: dict[str, Any] | None) -> Path:
-    """A sidecar's `Source`: the scan's place in its dataset, or outside BIDS its full path."""
-    return Path(as_listed(str((sidecar or {}).get("Source"))))
-
-
-def result_checksum(sidecar: dict[str, Any]) -> str:
-    """Tells one automatic result of a scan from another."""
-    return _checksum(sidecar)
-
-
-def read_correction(names: ScanNames) -> dict[str, Any] | None:
-    """The record of a scan's correction, as it was last measured. None if it is missing or damaged."""
-    with suppress(HippoflowError):
-        match record := read_versioned(names.correction):
-            case {"Result": str(), "Files": dict(), "Warnings": list()}:
-                return record
-    return None
-
-
-def read_record(names: ScanNames) -> ScanRecord:
-    """The outcome for one scan. Damaged files count as a failure, so that no scan goes unseen.
-
-    This only reads. `hippoflow.report.current.current_record` first looks for new corrections.
-    """
-    try:
-        if names.failure.exists():
-            return ScanRecord(names, None, read_versioned(names.failure))
-        sidecar, correction = read_sidecar(names), read_correction(names)
-        if correction and correction["Result"] != result_checksum(sidecar):
-            correction = None
-        return ScanRecord(names, sidecar, None, correction)
-    except HippoflowError as error:
-        return ScanRecord(names, None, {"Node": None, "Cause": str(error), "Log": None})
-
-
-def refresh_volumes_table(names: ScanNames) -> None:
-    """Make a finished scan's table say what its record does. One that does is left untouched."""
-    record = read_record(names)
-    if record.sidecar is not None and not table_holds(names.volumes, rows := [record.row]):
-        write_table(names.volumes, rows)
-
-
-def table_holds(path: Path, rows: list[dict[str, Any]]) -> bool:
-    """Whether writing these rows would leave a table as it is."""
-    cells = [
-        {name: "n/a" if v is None else as_text(str(v)) for name, v in row.items()} for row in rows
-    ]
-    with suppress(HippoflowError):
-        return read_table(path) == cells
-    return False
-
-
-def find_results(out_dir: Path, subject: str | None = None) -> list[ScanNames]:
-    """Every scan that finished or failed in an output folder, or those of one `sub-X`."""
-    out_dir = Path(out_dir)
-    subjects = [subject] if subject else [n for n in _listing(out_dir) if n.startswith("sub-")]
-    found = set() if subject else _scans_in(out_dir, "", [Path()])
-    for name in subjects:
-        sessions = [n for n in _listing(out_dir / name) if n.startswith("ses-")]
-        found |= _scans_in(out_dir, name, [Path(name, ses, "anat") for ses in ["", *sessions]])
-    return sorted(found, key=lambda names: natural_key(names.prefix))
-
-
-def natural_key(text: str) -> tuple[list[Any], str]:
-    """Sorts `ses-2` before `ses-10`."""
-    pieces = re.split(r"([0-9]+)", text)
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], text
-
-
-def _scans_in(out_dir: Path, subject: str, folders: list[Path]) -> set[ScanNames]:
-    found = {
-        prefix: ScanNames(out_dir, folder, prefix)
-        for folder in folders
-        for prefix in prefixes_in(out_dir / folder, SIDECAR_ENDING)
-    }
-    for prefix in prefixes_in(out_dir / subject / "figures", FAILURE_ENDING):
-        session = next((part for part in prefix.split("_") if part.startswith("ses-")), "")
-        folder = Path(subject, session, "anat") if subject else Path()
-        found.setdefault(prefix, ScanNames(out_dir, folder, prefix))
-    return set(found.values())
-
-
-def prefixes_in(folder: Path, ending: str) -> list[str]:
-    """What comes before `ending` in the names of a folder's files."""
-    return [name.removesuffix(ending) for name in _listing(folder) if name.endswith(ending)]
-
-
-def _listing(folder: Path) -> list[str]:
-    """Without hidden names: files that are still being written, and macOS's `._*`."""
-    return [n for n in os.listdir(folder) if not n.startswith(".")] if folder.is_dir() else []
-
-
-def _checksum(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+    @property
+    def row(self) -> Row:
+        """The row of the scan's own table. One with no result has `qc` = `fail` and no volumes."""
+        values = self.values
+        return {one.name: values[one.name] for one in own_columns([values]) if one.name in values}

@@ -1,23 +1,16 @@
 """Which file each name in an output folder belongs to, so that no other's result replaces it."""
 
-import json
 import os
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from hippoflow.errors import HippoflowError
-from hippoflow.io.files import create_file
 from hippoflow.io.images.imagefile import image_files
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import (
-    FORMAT_VERSION,
-    named_source,
-    read_versioned,
-    stored_sidecar,
-)
+from hippoflow.io.outputs.reading import read_result, read_versioned
 from hippoflow.io.spelling import as_listed
-from hippoflow.io.tables import read_json, write_json
+from hippoflow.io.tables import read_json
 
 
 @dataclass(frozen=True)
@@ -40,35 +33,24 @@ class Source:
 
 
 def dataset_name(bids_dir: Path) -> str | None:
-    """It tells apart datasets that a container mounts at the same place."""
+    """Return a dataset's `Name`, which tells apart those that a container mounts at the same place."""
     with suppress(HippoflowError, LookupError, TypeError):
         return str(read_json(bids_dir / "dataset_description.json")["Name"])
     return None
 
 
 def read_source(names: ScanNames) -> Source | None:
-    """The owner of a name. Failing a record of it, the full path in its sidecar will do."""
+    """Return the owner of a name. Failing a record of it, the full path in its sidecar will do."""
     with suppress(HippoflowError, KeyError, TypeError):
         stored = Source(**read_versioned(names.source)["Source"])
         out_dir = stored.out_dir and as_listed(stored.out_dir)
         return Source(as_listed(stored.path), as_listed(stored.place), stored.dataset, out_dir)
-    path = named_source(stored_sidecar(names))
-    return Source.of(path) if path.is_absolute() else None
-
-
-def claim_name(names: ScanNames, source: Source) -> bool:
-    """Become a name's first owner. Of runs that try at once, only one succeeds."""
-    return create_file(names.source, f"{json.dumps(_content(names, source), indent=2)}\n".encode())
-
-
-def write_source(names: ScanNames, source: Source) -> None:
-    """Note that a name's scan is now somewhere else."""
-    if not claim_name(names, source):
-        write_json(names.source, _content(names, source))
+    result = read_result(names)
+    return Source.of(result.scan) if result and result.scan.is_absolute() else None
 
 
 def place_in_study(names: ScanNames, owner: Source) -> str | None:
-    """Where the owner is, if it was moved or copied together with the output folder."""
+    """Return where the owner is, if it was moved or copied together with the output folder."""
     if owner.out_dir is None or owner.out_dir == (now := os.path.realpath(names.out_dir)):
         return None
     original = ScanNames(owner.out_dir, names.relative_folder, names.prefix)
@@ -78,35 +60,30 @@ def place_in_study(names: ScanNames, owner: Source) -> str | None:
 
 
 def scan_of(names: ScanNames) -> Path | None:
-    """The path of a result's scan, which may be absent. None if nothing tells it."""
+    """Return the path of a result's scan, which may be absent, or None if nothing tells it."""
     source = read_source(names)
     known = [Path(source.path), Path(source.place)] if source else []
     if source and (moved := place_in_study(names, source)) and os.path.lexists(moved):
         known.insert(0, Path(moved))
-    if names.subject and (sidecar := stored_sidecar(names)):  # in BIDS_DIR/derivatives/NAME?
-        inside = names.out_dir.absolute().parent.parent / named_source(sidecar)
+    if names.subject and (result := read_result(names)):  # in BIDS_DIR/derivatives/NAME?
+        inside = names.out_dir.absolute().parent.parent / result.scan
         is_nested = names.out_dir.absolute().parent.name == "derivatives"
         known += [inside] if is_nested and os.path.lexists(inside) else []
     return next((path for path in known if not is_absent(path)), known[0] if known else None)
 
 
 def scan_in(bids_dir: Path, names: ScanNames) -> Path | None:
-    """As `scan_of`, but a dataset that holds the scan comes first."""
-    if names.subject and (sidecar := stored_sidecar(names)):
-        scan = bids_dir / named_source(sidecar)
+    """Return the path of a result's scan in this dataset, or else where it was last seen."""
+    if names.subject and (result := read_result(names)):
+        scan = bids_dir / result.scan
         if os.path.lexists(scan):
             return scan
     return scan_of(names)
 
 
 def is_absent(scan: Path) -> bool:
-    """Whether a scan is not there or may not be read, which says nothing against its result."""
+    """Return whether a scan is not there or may not be read, which says nothing against its result."""
     try:
         return not all(os.access(path, os.R_OK) for path in image_files(scan))
     except HippoflowError:
         return not os.access(scan, os.R_OK)
-
-
-def _content(names: ScanNames, source: Source) -> dict[str, object]:
-    known = asdict(source) | {"out_dir": os.path.realpath(names.out_dir)}
-    return {"FormatVersion": FORMAT_VERSION, "Source": known}

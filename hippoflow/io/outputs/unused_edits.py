@@ -10,7 +10,7 @@ from hippoflow.errors import DataError, HippoflowError
 from hippoflow.io.images.scans import image_extension, read_labels
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.automatic_labels import AutomaticLabels
-from hippoflow.io.outputs.names import EDITORS_EXTENSIONS, ScanNames, existing_image
+from hippoflow.io.outputs.names import EDITORS_EXTENSIONS, ScanNames, saved_images
 from hippoflow.io.outputs.records import ScanRecord
 
 _LIKE_A_RESULT = re.compile(r"(?i)(^|_)(seg-hippocampus|desc-manual)")
@@ -30,24 +30,24 @@ _NO_RESULT = (
 
 
 def unused_edits(records: Sequence[ScanRecord]) -> list[str]:
-    """Warnings that name it, for these scans and their folders."""
+    """Return warnings that name the unused work of these scans, and in their folders."""
     notes = Notes()
     for folder in dict.fromkeys(record.names.folder for record in records):
         for name in _misnamed(folder):
             notes.add(_MISNAMED, name)
     for record in records:
         names = record.names
-        if record.sidecar is None:
-            for path in filter(None, map(existing_image, (names.manual_dseg, names.manual_parts))):
+        if record.result is None:
+            for path in (*saved_images(names.manual_dseg), *saved_images(names.manual_parts)):
                 notes.add(_NO_RESULT, path.name)
     return notes.sentences()
 
 
 def unreadable_edits(record: ScanRecord) -> Iterator[str]:
-    """A warning for each label image that was changed in place, and could not be adopted."""
-    if record.sidecar is None:
+    """Yield a warning for each label image that was changed in place, and could not be adopted."""
+    if record.result is None:
         return
-    automatic = AutomaticLabels(record.names, record.sidecar)
+    automatic = AutomaticLabels(record.names, record.result)
     for path in (record.names.dseg, record.names.parts_dseg):
         with suppress(HippoflowError):
             if path.is_file() and automatic.is_intact(path) is False:

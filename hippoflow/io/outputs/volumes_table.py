@@ -3,27 +3,24 @@
 import logging
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from hippoflow.errors import HippoflowError
+from hippoflow.io.measures import Place, Row, own_columns
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import find_results, read_record, table_holds
+from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.retiring import retire
 from hippoflow.io.outputs.sources import read_source
-from hippoflow.io.tables import read_table, write_table
+from hippoflow.io.tables import read_table, table_holds, write_table
 
 logger = logging.getLogger(__name__)
 
 VOLUMES_TABLE = "volumes.tsv"
-_FIRST = ("scan", "source", "left_mm3", "right_mm3")
-_LAST = (
-    *("icv_mm3", "qc", "qc_reasons", "qc_notes", "predicted_dice", "edited"),
-    *("workflow", "library", "hippoflow_version"),
-)
+_FIRST = ("scan", "source")
+_LAST = ("workflow", "library", "hippoflow_version")
 
 
 def write_volumes_table(out_dir: Path) -> Path | None:
-    """Make the table say what the stored results do. None if there is none outside BIDS."""
+    """Make the table say what the stored results do, and return its path if any is outside BIDS."""
     path, written = out_dir / VOLUMES_TABLE, None
     # No lock, which shared file systems may lack. Whoever writes last looks again afterwards.
     while (rows := _rows(out_dir)) and rows != written and not table_holds(path, rows):
@@ -35,29 +32,25 @@ def write_volumes_table(out_dir: Path) -> Path | None:
     return path if rows else None
 
 
-def _rows(out_dir: Path) -> list[dict[str, Any]]:
+def _rows(out_dir: Path) -> list[Row]:
     rows = [_row(names) for names in find_results(out_dir) if not names.subject]
-    others = dict.fromkeys(name for row in rows for name in row if name not in _FIRST + _LAST)
-    return [{name: row.get(name) for name in (*_FIRST, *others, *_LAST)} for row in rows]
+    own = sorted(  # the longitudinal volumes stand beside the others
+        own_columns(rows),
+        key=lambda one: one.measure.place not in (Place.VOLUMES, Place.LONGITUDINAL),
+    )
+    names = (*_FIRST, *(column.name for column in own), *_LAST)
+    return [{name: row.get(name) for name in names} for row in rows]
 
 
-def _row(names: ScanNames) -> dict[str, Any]:
-    record, source = read_record(names), read_source(names)
-    sidecar = record.sidecar or {}
-    return {
-        "scan": names.prefix,
-        "source": source and source.path,
-        **record.row,
-        "workflow": sidecar.get("Workflow"),
-        "library": (sidecar.get("Library") or {}).get("Name"),
-        "hippoflow_version": sidecar.get("Version"),
-    }
+def _row(names: ScanNames) -> Row:
+    source = read_source(names)
+    return {"scan": names.prefix, "source": source and source.path, **read_record(names).values}
 
 
 def _is_ours(path: Path) -> bool:
-    """False for a table that the user made, or added a column to."""
+    """Return False for a table that the user made, or added a column to."""
     with suppress(HippoflowError, IndexError):
-        columns = set(read_table(path)[0])
-        added = columns - {*_FIRST, *_LAST, "long_notes"}
-        return columns >= {*_FIRST, *_LAST} and all(name.endswith("_mm3") for name in added)
+        rows = read_table(path)
+        known = {*_FIRST, *_LAST, *(column.name for column in own_columns(rows))}
+        return {*_FIRST, *_LAST} <= set(rows[0]) <= known
     return False

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from synthetic_results import bids_names, make_grid, write_scan
 
+from hippoflow.compat.results import read_sidecar
 from hippoflow.io.longitudinal.protocols import protocol_notes, read_protocol
-from hippoflow.io.longitudinal.records import LongNames, result_key
 from hippoflow.io.longitudinal.visits import reason_to_leave_out, visits_by_person
-from hippoflow.io.outputs.records import read_record, read_sidecar
+from hippoflow.io.outputs.names import LongNames
+from hippoflow.io.outputs.reading import read_record, visit_key
 
 
 def scan(root, session, voxel=1.0, **fields):
@@ -73,7 +74,7 @@ def test_only_a_visit_that_failed_is_left_out(tmp_path):
 def test_a_sidecar_that_cannot_be_trusted_adds_no_columns(tmp_path, damage):
     names = bids_names(tmp_path / "out", 1, 1)
     write_scan(names, make_grid(tmp_path))
-    folder, key = str(names.relative_folder), result_key(read_sidecar(names))
+    folder, key = str(names.relative_folder), visit_key(read_sidecar(names))
     visit = {"Name": names.prefix, "Folder": folder, "Result": key}
     sound = {"FormatVersion": 1, "Volumes": {"left_long_mm3": 5}, "Notes": [], "Visits": [visit]}
     LongNames(names).sidecar.write_text(json.dumps(sound))

@@ -14,16 +14,13 @@ from synthetic_results import AFFINE, bids_names, make_grid, write_scan
 
 from hippoflow.errors import OutputError
 from hippoflow.io.outputs import derivatives
-from hippoflow.io.outputs.derivatives import (
-    ScanNames,
-    find_results,
-    read_record,
-    retire_derivatives,
-    write_dataset_description,
-)
+from hippoflow.io.outputs.apply import retire_derivatives
+from hippoflow.io.outputs.dataset import write_dataset_description
+from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.tables import read_table
 from hippoflow.nodes.core.types import Cranium, Image
-from hippoflow.report.current import current_record
+from hippoflow.report.update import update_scan
 
 
 @pytest.fixture
@@ -176,7 +173,7 @@ def test_bids_validator_faults_nothing_but_a_planted_file(out, grid):
     write_scan(bids_names(out, "01", extra="_acq-fast_run-1"), grid, cranium=skull)
     corrected = bids_names(out, "01")
     repaint(corrected.parts_dseg, corrected.manual_parts, 101, 0, 9)
-    assert current_record(corrected).edited
+    assert update_scan(corrected).edited
     for session in "12":
         write_scan(bids_names(out, "02", session, "_rec-x_part-mag"), grid, parts=1)
     retire_derivatives(bids_names(out, "02", "2", "_rec-x_part-mag"))

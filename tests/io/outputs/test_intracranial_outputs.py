@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from synthetic_results import AFFINE, PROVENANCE, bids_names, make_grid, write_scan
 
+from hippoflow.compat.results import read_sidecar
 from hippoflow.io.bids.spaces import space_warnings
-from hippoflow.io.outputs.records import read_sidecar
 from hippoflow.nodes.core.affine import rotation
 from hippoflow.nodes.core.sampling import grid_points, make_affine
 from hippoflow.nodes.core.types import Cranium, Image

@@ -8,6 +8,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
+from synthetic_results import record_failure
 
 from hippoflow.errors import OutputError
 from hippoflow.io.outputs.checksums import scan_checksums
@@ -16,7 +17,6 @@ from hippoflow.io.outputs.naming import name_files
 from hippoflow.io.outputs.one_dataset import claim_dataset
 from hippoflow.io.outputs.sources import read_source
 from hippoflow.io.tables import write_json
-from hippoflow.report.participant import record_failure
 
 
 @pytest.fixture(autouse=True)

@@ -2,13 +2,12 @@ import json
 
 import pytest
 from browser import evaluate
-from synthetic_results import PROVENANCE, bids_names, make_result
+from synthetic_results import PROVENANCE, bids_names, make_result, record_failure
 from synthetic_studies import add_scan, add_source, comparison, table
 
 from hippoflow.errors import DataError, MissingInputError, NoScanError, UsageError
 from hippoflow.pipelines.group.level import run_group
 from hippoflow.report.figures import write_scan_figures
-from hippoflow.report.participant import record_failure
 
 MARKUP = "=1+<img src=x onerror=alert(1)>"
 

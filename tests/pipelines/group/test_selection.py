@@ -5,16 +5,16 @@ import time
 import nibabel as nib
 import numpy as np
 import pytest
-from synthetic_results import bids_names
+from synthetic_results import bids_names, record_failure
 from synthetic_studies import add_longitudinal, add_scan, add_source, table, write_sidecar
 
 from hippoflow.cli.main import main
 from hippoflow.errors import MissingInputError, NoScanError
+from hippoflow.io.outputs.apply import write_source
 from hippoflow.io.outputs.checksums import scan_checksums
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.sources import Source, write_source
+from hippoflow.io.outputs.sources import Source
 from hippoflow.pipelines.group.level import run_group
-from hippoflow.report.participant import record_failure
 
 
 def representatives(out):

@@ -3,7 +3,7 @@ from datetime import datetime
 import pytest
 from synthetic_studies import add_longitudinal, add_scan, table, write_participants
 
-from hippoflow.io.outputs.records import read_record
+from hippoflow.io.outputs.reading import read_record
 from hippoflow.pipelines.group.level import run_group
 from hippoflow.pipelines.group.table import build_rows
 

@@ -1,37 +1,31 @@
-"""A scan's record as it stands now, with its table and page brought into step."""
+"""Taking in a user's edits of one scan, and bringing its table and page into step with them."""
 
 from contextlib import suppress
 from pathlib import Path
 
 from hippoflow.errors import DataError, HippoflowError, MissingInputError
-from hippoflow.io.outputs.corrections import update_correction
+from hippoflow.io.outputs.apply import settle, write_own_table
 from hippoflow.io.outputs.names import ScanNames
-from hippoflow.io.outputs.records import (
-    FORMAT_VERSION,
-    ScanRecord,
-    read_record,
-    read_versioned,
-    refresh_volumes_table,
-)
+from hippoflow.io.outputs.reading import read_versioned
+from hippoflow.io.outputs.records import FORMAT_VERSION, ScanRecord
 from hippoflow.io.outputs.sources import is_absent, scan_of
 from hippoflow.io.tables import write_json
 
 
-def current_record(names: ScanNames, scan: Path | None = None) -> ScanRecord:
-    """The scan's outcome, with any correction by hand applied.
+def update_scan(names: ScanNames, scan: Path | None = None) -> ScanRecord:
+    """Adopt and measure any correction by hand, and return the scan's record.
 
-    An edit in place is adopted. If the correction is new, changed or gone, the scan's table and its
-    participant's page are written again. `scan` defaults to where it was last seen.
-    Without a correction, this only compares the checksums of two small files.
+    If the correction is new, changed or gone, the scan's table and its participant's page are written
+    again. `scan` defaults to where it was last seen. Without a correction, this only compares the
+    checksums of two small files.
     """
-    update_correction(names, scan)
-    record, changed = read_record(names), names.outdated.exists()
+    record, changed = settle(names, scan=scan), names.outdated.exists()
     if record.edited:
         changed |= _update_figures(record, scan or scan_of(names))
     if changed:
         from hippoflow.report.participant import write_participant_report
 
-        refresh_volumes_table(names)
+        write_own_table(record)
         write_participant_report(names.out_dir, names.report.stem)
         names.outdated.unlink(missing_ok=True)
     return record
@@ -46,7 +40,7 @@ def _update_figures(record: ScanRecord, scan: Path | None) -> bool:
     from hippoflow.report.correction_figures import draw_correction
 
     try:
-        figures = draw_correction(names, record.sidecar or {}, scan)
+        figures = draw_correction(record, scan)
     except (DataError, MissingInputError):
         return False
     about = {"FormatVersion": FORMAT_VERSION, "Of": record.correction_key}

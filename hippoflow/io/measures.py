@@ -1,0 +1,353 @@
+"""The one list of measures, from which every table, dictionary, report and model takes its columns.
+
+To add a measure, give it an entry in `MEASURES`. Nothing else needs to know of it.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from hippoflow.nodes.core.types import SIDES, ScanResult, Side
+from hippoflow.nodes.measure.labelling import part_keys, part_volumes
+from hippoflow.nodes.statistics.derived import Values, asymmetry_percent
+
+if TYPE_CHECKING:
+    from hippoflow.io.outputs.records import ScanRecord
+
+Row = dict[str, Any]
+"""One scan's values, by the names of their columns. What is unknown is None or absent."""
+Model = Literal["unadjusted", "adjusted", "rates"]
+
+
+class Place(IntEnum):
+    """Where a measure stands in a scan's own table."""
+
+    VOLUMES = 1
+    HEAD = 2
+    VERDICT = 3
+    TRUST = 4
+    LONGITUDINAL = 5
+
+
+@dataclass(frozen=True)
+class Measure:
+    """One kind of value. It is `measured`, `derived` or `recorded`, or else found at the group level.
+
+    `name` and the texts may hold `{side}` and `{part}`, which give it a column for each.
+    """
+
+    name: str
+    description: str
+    unit: str | None = None
+    measured: Callable[[ScanResult, Side, int], float | None] | None = None
+    """From a segmentation, a side and a part's index. The sidecar stores it under `Volumes`. After a
+    correction by hand it keeps its automatic value, unless it is `redrawn`."""
+    redrawn: bool = False
+    derived: Callable[[Callable[[str], Values]], Values] | None = None
+    """From the scan's other numbers, which it asks for by name. So it follows a correction."""
+    recorded: Callable[["ScanRecord", Side], Any] | None = None
+    """From the stored record of a scan that has a result."""
+    place: Place | None = None
+    """None keeps it out of the scan's own table, so that only the group's has it."""
+    optional: bool = False
+    """Whether a table has the column only where some scan has a value for it."""
+    models: tuple[Model, ...] = ()
+    heading: str | None = None
+    """Its heading on the pages. Without one, they do not list it."""
+    form: str = ",.0f"
+    shown_per: float = 1
+    """The pages divide it by this."""
+
+    def column(self, side: Side, part: str = "") -> str:
+        """Return the name of its column for one side and part."""
+        return self.name.format(side=side, part=part)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A measure of one side and part. Where the measure has neither, they mean nothing."""
+
+    measure: Measure
+    side: Side = "left"
+    part: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.measure.column(self.side, self.part)
+
+    @property
+    def heading(self) -> str:
+        return self._filled(self.measure.heading or "")
+
+    @property
+    def entry(self) -> dict[str, str]:
+        """What a BIDS data dictionary says of it."""
+        units = {"Units": self.measure.unit} if self.measure.unit else {}
+        return {"Description": f"{self._filled(self.measure.description)}.", **units}
+
+    def _filled(self, text: str) -> str:
+        return text.format(side=self.side, Side=self.side.title(), part=self.part)
+
+
+_ALL: tuple[Model, ...] = ("unadjusted", "adjusted", "rates")
+
+WHOLE = Measure(
+    "{side}_mm3",
+    "Volume of the {side} hippocampus",
+    "mm^3",
+    measured=lambda result, side, _: part_volumes(result.sides[side], result.calibrated).sum(),
+    redrawn=True,
+    place=Place.VOLUMES,
+    models=_ALL,
+    heading="{Side}, mm³",
+)
+PART = Measure(
+    "{side}_{part}_mm3",
+    "Volume of the part {part} of the {side} hippocampus",
+    "mm^3",
+    measured=lambda result, side, part: part_volumes(result.sides[side], result.calibrated)[part],
+    redrawn=True,
+    place=Place.VOLUMES,
+    optional=True,
+    models=_ALL,
+)
+LONG_WHOLE, LONG_PART = (
+    Measure(
+        own.name.replace("_mm3", "_long_mm3"),
+        f"As {own.name}, but measured with the other visits",
+        "mm^3",
+        place=Place.LONGITUDINAL,
+        optional=True,
+    )
+    for own in (WHOLE, PART)
+)
+
+MEASURES = [
+    Measure("participant_id", "The participant"),
+    Measure("session_id", "The session"),
+    Measure("scan", "The entities of the scan, with which its files' names begin"),
+    Measure(
+        "qc",
+        "Verdict of automatic quality control: pass, warn or fail",
+        recorded=lambda record, _: record.quality.verdict,
+        place=Place.VERDICT,
+    ),
+    Measure(
+        "qc_reasons",
+        "Why it is not a pass, or why there is no result",
+        recorded=lambda record, _: "; ".join(record.quality.reasons) or None,
+        place=Place.VERDICT,
+    ),
+    Measure(
+        "predicted_dice",
+        "Predicted overlap with a tracing, from 0 to 1",
+        recorded=lambda record, _: record.quality.predicted_dice,
+        place=Place.TRUST,
+        heading="Predicted Dice",
+        form=".2f",
+    ),
+    Measure("included", "Whether the scan may enter statistics: yes or no"),
+    Measure("representative", "Whether it is the participant's one scan in statistics: yes or no"),
+    Measure("outlier", "Which of left, right, asymmetry and icv lie far from the median"),
+    WHOLE,
+    Measure(
+        "total_mm3",
+        "Left plus right",
+        "mm^3",
+        derived=lambda value: value("left_mm3") + value("right_mm3"),
+        models=("adjusted", "rates"),
+    ),
+    Measure(
+        "asymmetry_percent",
+        "Left minus right, relative to their mean",
+        "%",
+        derived=lambda value: asymmetry_percent(value("left_mm3"), value("right_mm3")),
+        models=("unadjusted", "adjusted"),
+        heading="Asymmetry, %",
+        form="+.1f",
+    ),
+    Measure(
+        "icv_mm3",
+        "Intracranial volume",
+        "mm^3",
+        recorded=lambda record, _: record.automatic.icv_mm3,
+        place=Place.HEAD,
+        heading="ICV, mL",
+        shown_per=1000,
+    ),
+    Measure(
+        "{side}_adjusted_mm3",
+        "{Side} volume at the mean intracranial volume, by regression over the representative scans",
+        "mm^3",
+    ),
+    Measure("{side}_per_icv", "{Side} volume for each litre of intracranial volume", "mm^3/L"),
+    Measure(
+        "mean_per_icv", "Mean of left_per_icv and right_per_icv", "mm^3/L", models=("unadjusted",)
+    ),
+    Measure("baseline_session", "The session of the representative scan"),
+    Measure("years_from_baseline", "Time since that session", "year"),
+    Measure(
+        "{side}_change_percent",
+        "Change of the {side} volume since that session",
+        "%",
+        heading="{Side} change, %",
+        form="+.1f",
+    ),
+    Measure(
+        "{side}_change_percent_per_year",
+        "{side}_change_percent over years_from_baseline",
+        "%/year",
+        heading="{Side}, % a year",
+        form="+.1f",
+    ),
+    Measure("change_from", "Which volumes give the change: longitudinal or separate"),
+    Measure("years_from", "What gives the time: the sessions' dates, ages or labels"),
+    Measure("scan_age_years", "The participant's age at this session", "year"),
+    Measure(
+        "qc_notes",
+        "What is unusual in the anatomy. It does not change qc",
+        recorded=lambda record, _: "; ".join(record.quality.notes) or None,
+        place=Place.VERDICT,
+    ),
+    Measure(
+        "edited",
+        "Whether the volumes follow a correction by hand: yes or no",
+        recorded=lambda record, _: "yes" if record.edited else "no",
+        place=Place.TRUST,
+    ),
+    Measure("voxel_size_mm", "The edges of the scan's voxels, shortest first", "mm"),
+    Measure(
+        "icv_method",
+        "How the intracranial volume was found: skull or affine",
+        recorded=lambda record, _: record.automatic.icv_method,
+    ),
+    Measure(
+        "workflow",
+        "The named workflow",
+        recorded=lambda record, _: record.automatic.recipe.workflow,
+    ),
+    Measure(
+        "library",
+        "The name of the atlas library",
+        recorded=lambda record, _: record.automatic.recipe.library,
+    ),
+    Measure(
+        "library_checksum",
+        "The checksum of the atlas library",
+        recorded=lambda record, _: record.automatic.recipe.library_checksum,
+    ),
+    Measure(
+        "hippoflow_version",
+        "The release that segmented the scan",
+        recorded=lambda record, _: record.automatic.recipe.release,
+    ),
+    Measure(
+        "{side}_started_from",
+        "The library, workflow and release of the result that was corrected on the {side}, where "
+        "they are not those of this row",
+        recorded=lambda record, side: record.started_from.get(side),
+        place=Place.TRUST,
+        optional=True,
+    ),
+    PART,
+    LONG_WHOLE,
+    LONG_PART,
+    Measure(
+        "{side}_z",
+        "{Side} volume against the reference group, in standard deviations",
+        optional=True,
+    ),
+    Measure(
+        "{side}_centile",
+        "{Side} volume: the share of the reference group expected below it",
+        "%",
+        optional=True,
+        heading="{Side} centile",
+        form=".1f",
+    ),
+    Measure(
+        "reference_notes", "Why the z-scores and centiles are doubtful or missing", optional=True
+    ),
+    Measure(
+        "long_notes",
+        "What casts doubt on the longitudinal volumes",
+        place=Place.LONGITUDINAL,
+        optional=True,
+    ),
+]
+
+
+def columns(parts: Sequence[str] = ()) -> list[Column]:
+    """Return every column, in the group table's order, given the parts' words in their names."""
+    return [
+        Column(measure, side, part)
+        for measure in MEASURES
+        for side in (SIDES if "{side}" in measure.name else SIDES[:1])
+        for part in (parts if "{part}" in measure.name else [""])
+    ]
+
+
+def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[Column]:
+    """Return the columns that a table of these rows has."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    declared = {column.name for column in columns()}
+    pattern = re.compile(PART.name.format(side="(?:left|right)", part="(.+)"))
+    words = [found[1] for n in names if n not in declared and (found := pattern.fullmatch(n))]
+    parts = [word for word in words if not (word.endswith("_long") and word[:-5] in words)]
+    every = columns(list(dict.fromkeys(parts)))
+    return [column for column in every if column.name in names or not column.measure.optional]
+
+
+def modelled(rows: Iterable[Mapping[str, Any]], model: Model) -> list[str]:
+    """Return the names of the columns in which one of the group level's models compares groups."""
+    return [column.name for column in columns_of(rows) if model in column.measure.models]
+
+
+def own_columns(rows: Iterable[Mapping[str, Any]]) -> list[Column]:
+    """Return those of the rows' columns that a scan's own table has, in its order."""
+    own = [column for column in columns_of(rows) if column.measure.place]
+    return sorted(own, key=lambda column: column.measure.place or 0)
+
+
+def measure_result(result: ScanResult) -> dict[str, float]:
+    """Return all that is `measured` in a segmentation, for the sides that it has."""
+    parts = part_keys(result.part_names)
+    found = {
+        column.name: measured(result, column.side, parts.index(column.part) if column.part else 0)
+        for column in columns(parts)
+        if (measured := column.measure.measured) and column.side in result.sides
+    }
+    return {name: float(value) for name, value in found.items() if value is not None}
+
+
+def derive(row: Mapping[str, Any]) -> dict[str, float]:
+    """Return all that is `derived` from a scan's numbers, with NaN for what cannot be."""
+    return {
+        column.name: float(derived(_reader(row, column.side))[0])
+        for column in columns()
+        if (derived := column.measure.derived)
+    }
+
+
+def as_longitudinal(row: Mapping[str, Any]) -> Row:
+    """Return a visit's longitudinal volumes, under the names of its own volumes."""
+    ending, own = LONG_WHOLE.name.removeprefix("{side}"), WHOLE.name.removeprefix("{side}")
+    return {n.removesuffix(ending) + own: size for n, size in row.items() if n.endswith(ending)}
+
+
+def rounded(value: float) -> float | None:
+    """Return a number as the tables hold it: to two decimals, and None if it is not finite."""
+    return round(value, 2) + 0.0 if np.isfinite(value) else None
+
+
+def values_of(rows: Sequence[Mapping[str, Any]], column: str) -> Values:
+    """Return a numeric column, with NaN for what is missing."""
+    return np.array([row.get(column) for row in rows], dtype=float)
+
+
+def _reader(row: Mapping[str, Any], side: Side) -> Callable[[str], Values]:
+    return lambda name: values_of([row], name.format(side=side))
