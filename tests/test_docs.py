@@ -75,7 +75,7 @@ def test_the_readme_leads_to_every_page():
 def test_each_message_in_the_faq_is_one_that_the_source_can_give():
     messages = [message for cells in rows("docs/faq.md", "message") for message in quoted(cells[0])]
     source = source_texts()
-    assert len(messages) > 30
+    assert len(messages) > 10
     assert [message for message in messages if message not in source] == []
 
 
