@@ -3,7 +3,7 @@
 import time
 from typing import TYPE_CHECKING, Any
 
-from hippoflow.forwarding import forward_moved_names
+from hippoflow.compat.forwarding import forward_moved_names
 from hippoflow.telemetry import turn_off_telemetry
 from hippoflow.version import __version__
 

@@ -11,7 +11,7 @@ from importlib import import_module
 import numpy as np
 import pytest
 
-from hippoflow import moved
+from hippoflow.compat import moved
 
 
 def test_every_released_name_imports_and_takes_its_arguments(released):

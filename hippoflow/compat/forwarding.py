@@ -8,7 +8,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import FunctionType, ModuleType
 from typing import Any
 
-from hippoflow.moved import ARGUMENTS, MODULES, NAMES
+from hippoflow.compat.moved import ARGUMENTS, MODULES, NAMES
 
 _PACKAGE = "hippoflow."
 

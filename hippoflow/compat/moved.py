@@ -101,7 +101,7 @@ MODULES = {
     "pipelines.recipe": "nodes.chain",
     "pipelines.run": "pipelines.engine.run",
     "pipelines.scan": (
-        "pipelines.boxes pipelines.registration pipelines.maget pipelines.side pipelines.released"
+        "pipelines.boxes pipelines.registration pipelines.maget pipelines.side compat.functions"
     ),
     "pipelines.templates": "pipelines.relays",
     "pipelines.trials": "pipelines.crossval.trials",

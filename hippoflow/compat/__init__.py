@@ -1,0 +1,1 @@
+"""What only the promises of earlier releases keep: their names, arguments and stored results."""
