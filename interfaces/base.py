@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,6 +17,7 @@ from nipype.interfaces.base import (
     traits,
 )
 
+from hippoflow import interfaces, io, nodes
 from hippoflow.errors import DataError
 from hippoflow.interfaces.isolation import isolated
 from hippoflow.io.images.imagefile import image_files
@@ -24,12 +25,16 @@ from hippoflow.io.library.manifest import open_library
 from hippoflow.io.store.cache import Cache, cache_key, content_digest
 from hippoflow.io.store.code_keys import code_key
 from hippoflow.io.store.codec import encode
-from hippoflow.nodes.methods import Method
 
 # What later nodes are given in place of the file of an optional stage that failed.
 DROPPED = ""
 
 logger = logging.getLogger("nipype.interface")
+
+
+def stage_code() -> str:
+    """Return the digest of all that a stage can run. The reports and commands are not part of it."""
+    return code_key(nodes, io, interfaces)
 
 
 class File(nipype_base.File):
@@ -79,7 +84,7 @@ class Stage(_Interface):
 
     #: The name of the stage's folder in the cache.
     stage: ClassVar[str]
-    #: For a subclass whose source cannot be read, as in a notebook: raise it when its code changes.
+    #: For a subclass outside hippoflow: raise it when its code changes.
     version: ClassVar[int] = 1
     compress: ClassVar[bool] = False
     #: Whether later nodes run, given ``DROPPED``, when this one fails. A graph may set it.
@@ -88,7 +93,7 @@ class Stage(_Interface):
     def __init__(self, **inputs: Any) -> None:
         super().__init__(**inputs)
         library = open_library(inputs["library"]).checksum if "library" in inputs else ""
-        self.inputs.stamp = f"{self.version} {self.code()} {library}"
+        self.inputs.stamp = f"{self.version} {stage_code()} {library}"
 
     def result(self) -> Any:
         """The dataclass that the bundle holds."""
@@ -97,19 +102,6 @@ class Stage(_Interface):
     def compute(self) -> dict[str, Any]:
         """The arrays and JSON-able values of the bundle."""
         return encode(self.result())
-
-    def methods(self) -> Iterable[Method]:
-        """The solvers, fusion rules and contours that the parameters name."""
-        return ()
-
-    def code(self) -> str:
-        """The key of the source, data files and libraries that compute the result."""
-        own = [
-            (kind.__module__, kind.__qualname__.partition(".")[0])
-            for kind in type(self).__mro__
-            if issubclass(kind, Stage)
-        ]
-        return code_key((*own, *(name for one in self.methods() for name in one.definitions)))
 
     def key_inputs(self) -> dict[str, Any]:
         """What the result depends on: each defined input but the ``nohash`` ones."""
@@ -123,7 +115,7 @@ class Stage(_Interface):
     def key(self) -> str:
         self._check_mandatory_inputs()
         return cache_key(
-            {"stage": self.stage, "code": [self.version, self.code()], "of": self.key_inputs()}
+            {"stage": self.stage, "code": [self.version, stage_code()], "of": self.key_inputs()}
         )
 
     def cached(self) -> Path | None:
@@ -164,14 +156,6 @@ class Stage(_Interface):
             logger.warning("Going on without this %s node.", self.stage, exc_info=True)
             self._results["out_file"] = DROPPED
         return runtime
-
-
-def named_method(
-    methods: Mapping[str, Method], settings: Mapping[str, Any], default: str = ""
-) -> list[Method]:
-    """For ``Stage.methods``: the one that ``settings`` names, if it is known."""
-    method = methods.get(str(settings.get("method", default)))
-    return [method] if method else []
 
 
 class Writer(_Interface):

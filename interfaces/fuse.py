@@ -2,12 +2,11 @@
 
 from nipype.interfaces.base import traits
 
-from hippoflow.interfaces.base import File, Stage, StageInputSpec, named_method
+from hippoflow.interfaces.base import File, Stage, StageInputSpec
 from hippoflow.interfaces.loading import load_atlases, load_box
 from hippoflow.interfaces.stage_results import FusionResult
 from hippoflow.nodes.chain import fuse
 from hippoflow.nodes.measure.quality.outline_measures import fusion_measures
-from hippoflow.nodes.methods import FUSIONS, Method
 
 
 class FuseInputSpec(StageInputSpec):
@@ -20,9 +19,6 @@ class FuseLabels(Stage):
 
     input_spec = FuseInputSpec
     stage = "fuse"
-
-    def methods(self) -> list[Method]:
-        return named_method(FUSIONS, self.inputs.parameters)
 
     def result(self) -> FusionResult:
         files, settings = self.inputs.atlas_files, self.inputs.parameters

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import BaseInterfaceInputSpec, traits
 
-from hippoflow.interfaces.base import File, Stage, StageInputSpec, Writer, named_method
+from hippoflow.interfaces.base import File, Stage, StageInputSpec, Writer
 from hippoflow.interfaces.fuse import FuseInputSpec
 from hippoflow.interfaces.loading import load_atlases, load_box
 from hippoflow.interfaces.stage_results import Ranking, Relay, RelayMap, RelaySummary
@@ -16,7 +16,6 @@ from hippoflow.io.store.codec import load
 from hippoflow.io.store.packing import from_fixed, to_fixed
 from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import WarpedAtlases
-from hippoflow.nodes.methods import SOLVERS, Method
 from hippoflow.nodes.register.atlas import Atlas, make_atlas
 from hippoflow.nodes.register.maget import carry_labels, map_relay, relay_labels, relay_scores
 from hippoflow.nodes.register.registration import RegistrationParameters
@@ -97,9 +96,6 @@ class MapRelay(Stage):
             "relay": load(RelaySummary, self.inputs.template_file).box_digest
         }
 
-    def methods(self) -> list[Method]:
-        return named_method(SOLVERS, self.inputs.parameters, "greedy")
-
     def result(self) -> RelayMap:
         mapping, similarity = map_relay(
             load_box(self.inputs.box_file),
@@ -124,9 +120,6 @@ class RegisterRelay(Stage):
 
     def key_inputs(self) -> dict[str, Any]:
         return {"map": self._map().key(), "template": content_digest(self._file())}
-
-    def methods(self) -> list[Method]:
-        return named_method(SOLVERS, self.inputs.parameters, "greedy")
 
     def result(self) -> WarpedAtlases:
         stage = self._map()

@@ -1,12 +1,11 @@
 """Improve a fusion: the 3GDB map, and the contour or graph cut."""
 
-from hippoflow.interfaces.base import File, Stage, named_method
+from hippoflow.interfaces.base import File, Stage
 from hippoflow.interfaces.fuse import FuseInputSpec
 from hippoflow.interfaces.loading import load_evidence
 from hippoflow.interfaces.stage_results import Phases
 from hippoflow.nodes.chain import refine_parts, with_phases
 from hippoflow.nodes.core.types import Evidence, Probabilities
-from hippoflow.nodes.methods import REFINEMENTS, Method
 
 
 class EvidenceInputSpec(FuseInputSpec):
@@ -39,9 +38,6 @@ class Refine(AfterFusion):
     """The level set (ACM), or another refinement that the parameters name."""
 
     stage = "refine"
-
-    def methods(self) -> list[Method]:
-        return named_method(REFINEMENTS, self.inputs.parameters)
 
     def result(self) -> Probabilities:
         return refine_parts(self._evidence(), self.inputs.parameters)

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import Directory, traits
 
-from hippoflow.interfaces.base import File, Stage, StageInputSpec, named_method
+from hippoflow.interfaces.base import File, Stage, StageInputSpec
 from hippoflow.interfaces.loading import load_atlas, load_box, load_selection
 from hippoflow.interfaces.stage_results import BoxSummary, Selection
 from hippoflow.io.library.manifest import Entry, Library, open_library
@@ -14,7 +14,6 @@ from hippoflow.io.store.cache import content_digest
 from hippoflow.io.store.codec import load
 from hippoflow.io.store.packing import from_fixed
 from hippoflow.nodes.core.types import WarpedAtlases
-from hippoflow.nodes.methods import SOLVERS, Method
 from hippoflow.nodes.register.atlas import SelectionParameters, select_atlases
 from hippoflow.nodes.register.registration import RegistrationParameters, register_atlas
 
@@ -83,9 +82,6 @@ class RegisterAtlas(Stage):
             "atlas": self._entry().sha256,
             "parameters": self.inputs.parameters,
         }
-
-    def methods(self) -> list[Method]:
-        return named_method(SOLVERS, self.inputs.parameters, "greedy")
 
     def result(self) -> WarpedAtlases:
         atlas = load_atlas(open_library(self.inputs.library), self._entry())

@@ -5,7 +5,7 @@ from typing import Any
 
 from nipype.interfaces.base import traits
 
-from hippoflow.interfaces.base import File, Stage, named_method
+from hippoflow.interfaces.base import File, Stage
 from hippoflow.interfaces.register import LibraryInputSpec, RegisterAtlas, choose
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.store.codec import decode, encode, load
@@ -16,7 +16,6 @@ from hippoflow.nodes.learn.atrophy import simulate_atrophy
 from hippoflow.nodes.learn.rehearsal import Rehearsal, rehearse
 from hippoflow.nodes.learn.scanners import simulate_scanner
 from hippoflow.nodes.measure.parts import classes_of
-from hippoflow.nodes.methods import FUSIONS, SOLVERS, Method
 from hippoflow.nodes.register.atlas import Atlas
 from hippoflow.nodes.register.registration import (
     RegistrationParameters,
@@ -53,14 +52,6 @@ class Rehearse(Stage):
         return super().key_inputs() | {
             "atlases": [[entry.sha256, entry.group] for entry in entries]
         }
-
-    def methods(self) -> list[Method]:
-        return [
-            method
-            for recipe in self.inputs.parameters.values()
-            for methods, stage in ((SOLVERS, "registration"), (FUSIONS, "fusion"))
-            for method in named_method(methods, recipe[stage])
-        ]
 
     def compute(self) -> dict[str, Any]:
         return pack_rehearsals(self.result())

@@ -26,13 +26,6 @@ class Method:
     """For a solver, where its defaults differ from those that all solvers share."""
 
     @property
-    def definitions(self) -> tuple[tuple[str, str], ...]:
-        """Its function and parameters, as the cache's keys follow them."""
-        return tuple(
-            (f"hippoflow.nodes.{self.module}", name) for name in (self.function, self.parameters)
-        )
-
-    @property
     def model(self) -> type[Parameters]:
         """The class of its parameters."""
         return self._get(self.parameters)

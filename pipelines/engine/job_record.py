@@ -10,7 +10,6 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -19,7 +18,7 @@ import hippoflow
 from hippoflow import interfaces, nodes, pipelines
 from hippoflow.errors import HippoflowError, OutputError
 from hippoflow.io.files import atomic_path, file_digest
-from hippoflow.io.store.code_keys import library_versions
+from hippoflow.io.store.code_keys import code_key
 from hippoflow.io.tables import write_json
 from hippoflow.pipelines.engine.outcomes import Failure, Outcome, Result
 
@@ -160,14 +159,6 @@ class Record:
         return path
 
 
-@cache
 def code_digest() -> str:
-    """Changes with any source file, data file or library, so that each stage's key gets its say."""
-    digest = hashlib.sha256(repr(library_versions()).encode())
-    packages = (hippoflow, interfaces, nodes, pipelines)
-    for root in dict.fromkeys(Path(str(package.__file__)).parent for package in packages):
-        for path in sorted(
-            [*root.rglob("*.py"), *root.glob("*/layouts/*.*"), *root.glob("data/*.npz")]
-        ):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()
+    """Return the digest of all the code. When it changes, each scan's stages are looked up again."""
+    return code_key(hippoflow, interfaces, nodes, pipelines)
