@@ -1,4 +1,4 @@
-"""Faults of a scan that neither a library's rehearsals nor `degradations` hold.
+"""Faults of a scan that neither a library's simulations nor `degradations` hold.
 
 Each takes a `Traced` scan in RAS order with its truth on the same grid, a severity from 0 (mild) to
 1 (gross), and a random generator for its place and direction.

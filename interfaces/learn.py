@@ -1,4 +1,4 @@
-"""The stages in which a library learns from its rehearsals."""
+"""The stages in which a library learns from its leave-one-out cases."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,28 +6,29 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from hippoflow.interfaces.base import File, Stage, StageInputSpec
-from hippoflow.interfaces.rehearse import BLIND
+from hippoflow.interfaces.leave_one_out import BLIND
 from hippoflow.interfaces.stage_results import Calibration, HeldOutScores
 from hippoflow.io.store.codec import load
-from hippoflow.io.store.rehearsals import StoredExamples, load_rehearsals
+from hippoflow.io.store.leave_one_out import StoredExamples, load_cases
 from hippoflow.nodes.correct.corrector import Corrector, Network
 from hippoflow.nodes.correct.training import TrainingParameters, train_network
 from hippoflow.nodes.learn.calibration import calibrate_level_set
-from hippoflow.nodes.learn.rehearsal import examine
+from hippoflow.nodes.learn.leave_one_out import score_case
 from hippoflow.nodes.refine.gdb3.levelset import LevelSetParameters
 
 
 def _calibrate(files: Sequence[str], name: str, sweeps: int) -> dict[str, float]:
-    cases = [(one.scene, one.truth > 0) for one in load_rehearsals(files, name)]
+    cases = [(one.scene, one.truth > 0) for one in load_cases(files, name)]
     return calibrate_level_set(cases, LevelSetParameters(), sweeps=sweeps)
 
 
-class RehearsalsInputSpec(StageInputSpec):
-    rehearsal_files = traits.List(File(), mandatory=True, desc="from Rehearse")
+class CasesInputSpec(StageInputSpec):
+    # The input keeps the name with which it was released.
+    rehearsal_files = traits.List(File(), mandatory=True, desc="from LeaveOneOut")
 
 
-class CalibrateInputSpec(RehearsalsInputSpec):
-    workflow = traits.Str(mandatory=True, desc="whose rehearsals to use")
+class CalibrateInputSpec(CasesInputSpec):
+    workflow = traits.Str(mandatory=True, desc="whose cases to use")
 
 
 class Calibrate(Stage):
@@ -40,7 +41,7 @@ class Calibrate(Stage):
         return Calibration(_calibrate(self.inputs.rehearsal_files, self.inputs.workflow, sweeps=2))
 
 
-class TrainInputSpec(RehearsalsInputSpec):
+class TrainInputSpec(CasesInputSpec):
     parts = traits.Int(mandatory=True, desc="how many parts the library has")
     seed = traits.Int(mandatory=True)
     start_file = File(desc="a corrector to go on from; unset, training starts from nothing")
@@ -74,7 +75,7 @@ class TrainNetwork(_Training):
 
 
 class EstimateInputSpec(TrainInputSpec):
-    held_out_files = traits.List(File(), mandatory=True, desc="the other half's rehearsals")
+    held_out_files = traits.List(File(), mandatory=True, desc="the other half's cases")
     simulated_files = traits.List(File(), desc="the other half's, aged or from other scanners")
     calibration_files = traits.List(File(), mandatory=True, desc="some of its own half's")
     parts_by_slice = traits.Bool(mandatory=True)
@@ -91,7 +92,7 @@ class EstimateAccuracy(_Training):
         corrector = Corrector([self._train(BLIND, weights)], self.inputs.parts_by_slice)
         level_set = LevelSetParameters(**weights)
         clean, simulated = (
-            [examine(one, level_set, corrector) for one in load_rehearsals(files or [], "default")]
+            [score_case(one, level_set, corrector) for one in load_cases(files or [], "default")]
             for files in (self.inputs.held_out_files, self.inputs.simulated_files)
         )
         return HeldOutScores(clean, simulated)

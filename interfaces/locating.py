@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hippoflow.interfaces.head_start import remembered
 from hippoflow.interfaces.loading import load_scan, naming
+from hippoflow.interfaces.prefetch import prefetched
 from hippoflow.io.images.imagefile import image_files
 from hippoflow.io.store.cache import cache_key, content_digest
 from hippoflow.io.template import load_template
@@ -12,7 +12,7 @@ from hippoflow.nodes.prepare.locate import Location, PreprocessParameters, locat
 
 
 def locate_scan(path: str, settings: Mapping[str, Any]) -> tuple[Location, float]:
-    """The location, and the core-seconds that a head start spent on it."""
+    """The location, and the core-seconds that a prefetch spent on it."""
     parameters = PreprocessParameters(**settings)
 
     def compute() -> Location:
@@ -27,4 +27,4 @@ def locate_scan(path: str, settings: Mapping[str, Any]) -> tuple[Location, float
             )
 
     digests = [content_digest(file) for file in image_files(path)]
-    return remembered(path, cache_key({"scan": digests, **parameters.model_dump()}), compute)
+    return prefetched(path, cache_key({"scan": digests, **parameters.model_dump()}), compute)

@@ -1,6 +1,6 @@
 """From registered atlases to probabilities: fuse, 3GDB, refine, correct.
 
-The stages of a scan's graph, a library's rehearsals and the benchmarks all go through these steps.
+A scan's stages, a library's leave-one-out cases and the benchmarks all go through these steps.
 `recipe` holds every parameter of every stage, and `settings` those of one.
 """
 

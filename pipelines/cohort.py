@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hippoflow.errors import HippoflowError, UsageError
-from hippoflow.interfaces.head_start import HeadStart
+from hippoflow.interfaces.prefetch import Prefetch
 from hippoflow.io.images.imagefile import image_files
 from hippoflow.io.library.manifest import Library, template_checksum
 from hippoflow.io.outputs.names import ScanNames
@@ -155,20 +155,20 @@ def _segment(
             partial(_fingerprint, scan, names, common),
             partial(_build, scan, names, plan, templates),
             partial(_show_failure, scan, names),
-            head_start=None if plan.cropped else _head_start(os.path.abspath(scan), plan),
+            prefetch=None if plan.cropped else _prefetch(os.path.abspath(scan), plan),
         )
         for scan, names in scans
     ]
     return run_jobs(jobs, settings, on_progress=on_progress)
 
 
-def _head_start(scan: str, plan: CohortOptions) -> HeadStart:
+def _prefetch(scan: str, plan: CohortOptions) -> Prefetch:
     def locate() -> None:
         from hippoflow.interfaces.locating import locate_scan
 
         locate_scan(scan, plan.settings["preprocess"])
 
-    return HeadStart(scan, locate)
+    return Prefetch(scan, locate)
 
 
 def _fingerprint(scan: Path, names: ScanNames, common: str) -> str:

@@ -1,4 +1,4 @@
-"""Which rehearsals a library learns from: its cases as they are, older, and from other scanners."""
+"""Choose what a library learns from: its cases as they are, older, and from other scanners."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class CaseCopy:
-    """One rehearsal of one case. A seed of 0 leaves that simulation out."""
+    """A case to segment, with the seeds of its simulations. A seed of 0 leaves that one out."""
 
     case: int
     atrophy_seed: int = 0

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from hippoflow.nodes.core.types import Affine, Mask, Side
 
 _SMALLEST_SHARE = 0.02
-"""Less than this is a few stray voxels."""
+"""Less than this is a few outlying voxels."""
 _MOST_IN_GAP = 0.01
 
 

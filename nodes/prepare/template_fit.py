@@ -31,7 +31,7 @@ _GOOD_MATCH = 0.7
 _SURE_SCATTER, _USUAL_STRETCH = 9.0, 1.35
 _GREY_TO_WHITE = (0.55, 1.1)
 """Only these intensities are compared: fluid tells of age, and fat of the scanner."""
-_HEAD_START = 0.015
+_FIRST_FIT_BONUS = 0.015
 """By how much a later guess must match better than the first."""
 _SIZES, _LARGEST_STRETCH = (0.45, 1.35), 1.7
 _MASK_FIT = GreedyParameters(
@@ -74,7 +74,7 @@ def fit_template(head: Image, template: Template) -> TemplateFit | None:
         fits += _refine_in_turn(head, template.brain, turned_candidates(head, template))
     if not fits:
         return None
-    best = max(fits, key=lambda fit: fit.match + _HEAD_START * (fit is fits[0]))
+    best = max(fits, key=lambda fit: fit.match + _FIRST_FIT_BONUS * (fit is fits[0]))
     return fits[0] if fits[0].sure and TEMPLATE_MATCH.verdict(best.match) == "fail" else best
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hippoflow.interfaces.head_start import HeadStart, expecting, run_ahead
+from hippoflow.interfaces.prefetch import Prefetch, expecting_prefetch, run_prefetch
 
 _PR_SET_PDEATHSIG = 1
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -35,13 +35,13 @@ def become_worker(parent: int, log: Path | None) -> None:
 
 
 @contextmanager
-def running_ahead(start: HeadStart, folder: Path, log: Path | None) -> Iterator[None]:
-    """Give ``start`` a process, for no longer than the block lasts."""
+def prefetching(prefetch: Prefetch, folder: Path, log: Path | None) -> Iterator[None]:
+    """Give ``prefetch`` a process, for no longer than the block lasts."""
 
     def work(parent: int) -> None:
         become_worker(parent, log)
         gc.disable()  # it imports, computes once, and ends
-        run_ahead(start, folder)
+        run_prefetch(prefetch, folder)
 
     alive, theirs = os.pipe()
     process = multiprocessing.get_context("fork").Process(
@@ -52,7 +52,7 @@ def running_ahead(start: HeadStart, folder: Path, log: Path | None) -> Iterator[
     finally:
         os.close(theirs)
     try:
-        with expecting(start, folder, alive):
+        with expecting_prefetch(prefetch, folder, alive):
             yield
     finally:
         process.kill()

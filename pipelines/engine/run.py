@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hippoflow.errors import UsageError
-from hippoflow.interfaces.head_start import HeadStart
+from hippoflow.interfaces.prefetch import Prefetch
 from hippoflow.io.files import atomic_path
 from hippoflow.pipelines.engine.commands import Queue
 from hippoflow.pipelines.engine.job_record import Record, load_record
@@ -43,7 +43,7 @@ __all__ = [
     "run_workflow",
 ]
 
-_HEAD_START_GB = 1.0
+_PREFETCH_GB = 1.0
 
 OnProgress = Callable[[Progress], None] | None
 
@@ -63,7 +63,7 @@ class Job:
     build: Callable[[], "Workflow"]
     on_failure: Callable[[Outcome], None] | None = None
     after: tuple[str, ...] = ()
-    head_start: HeadStart | None = None
+    prefetch: Prefetch | None = None
 
 
 def run_jobs(
@@ -122,18 +122,18 @@ class _Cohort:
             Record(self.settings.out_dir, job.name).announce()
         due = self._due()
         if first := next(due, None):
-            with open_session(self.settings, self._head_start(*first)) as session:
+            with open_session(self.settings, self._prefetch(*first)) as session:
                 self._run_flows(session, self._flows(chain([first], due), session))
         else:  # a run may have been killed between its last record and its clearing up
             remove_leftovers(self.settings.work_dir)
         return [self.outcomes[job.name] for job in self.jobs if job.name in self.outcomes]
 
-    def _head_start(self, job: Job, record: Record) -> HeadStart | None:
+    def _prefetch(self, job: Job, record: Record) -> Prefetch | None:
         """If a core would be idle during the imports, and no earlier run has cached the stage."""
         spare = self.settings.plugin == "MultiProc" and self.settings.nprocs > 1
         new = "fingerprint" not in load_record(record.folder)
-        roomy = (self.settings.mem_gb or memory_budget_gb()) > _HEAD_START_GB
-        return job.head_start if spare and new and roomy and "nipype" not in sys.modules else None
+        roomy = (self.settings.mem_gb or memory_budget_gb()) > _PREFETCH_GB
+        return job.prefetch if spare and new and roomy and "nipype" not in sys.modules else None
 
     def _due(self) -> Iterator[tuple[Job, Record]]:
         """The jobs that need running. The others are concluded on the way."""

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import OutputError
-from hippoflow.interfaces.head_start import HeadStart
+from hippoflow.interfaces.prefetch import Prefetch
 from hippoflow.pipelines.engine.environment import run_environment, temporary_files_in
-from hippoflow.pipelines.engine.processes import running_ahead
+from hippoflow.pipelines.engine.processes import prefetching
 from hippoflow.pipelines.engine.settings import RunSettings
 from hippoflow.pipelines.engine.workdir import run_folder
 
@@ -36,7 +36,7 @@ class Session:
 
 
 @contextmanager
-def open_session(settings: RunSettings, head_start: HeadStart | None = None) -> Iterator[Session]:
+def open_session(settings: RunSettings, prefetch: Prefetch | None = None) -> Iterator[Session]:
     with ExitStack() as stack:
         stack.enter_context(_handling([signal.SIGTERM], _exit))
         stack.enter_context(run_environment(settings.work_dir))
@@ -48,10 +48,10 @@ def open_session(settings: RunSettings, head_start: HeadStart | None = None) -> 
         stack.enter_context(_logging_to(file, str(__package__), shown=settings.verbose >= 1))
         compiling = stack.enter_context(_logging_to(file, "hippoflow.compiling", shown=False))
         stack.enter_context(_telling_the_terminal(compiling, folder / "compiling"))
-        if head_start:
+        if prefetch:
             with uninterrupted():
                 output = None if settings.verbose else log
-                stack.enter_context(running_ahead(head_start, folder, output))
+                stack.enter_context(prefetching(prefetch, folder, output))
         import_nipype()  # it adds its own handler when first imported
         stack.enter_context(_logging_to(file, "nipype", shown=settings.verbose >= 2))
         yield Session(settings, folder, log)

@@ -9,7 +9,7 @@ import numpy as np
 from nipype import Node, Workflow
 
 from hippoflow.interfaces.learn import Calibrate, EstimateAccuracy, TrainNetwork
-from hippoflow.interfaces.rehearse import Rehearse
+from hippoflow.interfaces.leave_one_out import LeaveOneOut
 from hippoflow.interfaces.stage_results import Calibration, HeldOutScores
 from hippoflow.io.library.manifest import Library, open_library
 from hippoflow.io.store.bundles import read_bundle
@@ -17,8 +17,8 @@ from hippoflow.io.store.codec import load
 from hippoflow.io.store.packing import pack_corrector
 from hippoflow.nodes.core.shuffling import shuffled
 from hippoflow.nodes.correct.corrector import Corrector
+from hippoflow.nodes.learn.leave_one_out import halves, spread
 from hippoflow.nodes.learn.plan import CaseCopy, simulated_copies
-from hippoflow.nodes.learn.rehearsal import halves, spread
 from hippoflow.pipelines.engine.graph import collect, stage_node
 from hippoflow.pipelines.engine.run import OnProgress, RunSettings, run_workflow
 from hippoflow.pipelines.recipe import CALIBRATED, complete
@@ -146,7 +146,7 @@ def init_learning_wf(
     start: Path | None = None,
     name: str = "learning",
 ) -> Workflow:
-    """Rehearse each case as it is, older and from other scanners; calibrate, train and estimate."""
+    """Build the graph that segments each case and its simulated copies, and learns from them."""
     workflow = Workflow(name)
     recipes = {key: complete(workflow_settings(key)) for key in options.calibrations}
     groups = list(dict.fromkeys(case.group for case in cases))
@@ -163,10 +163,10 @@ def init_learning_wf(
     # Not evenly, or the kinds of scanner that go round with the seed could be passed over.
     scored = shuffled(simulated, options.seed)[:_MOST_BLIND_COPIES]
     blind = {*clean, *older, *scored} if sides else set()
-    rehearsals: dict[CaseCopy, Node] = {}
+    segmented: dict[CaseCopy, Node] = {}
     for number, one in enumerate(dict.fromkeys(calibrating + (clean + simulated) * train)):
         case = cases[one.case]
-        stage = Rehearse(
+        stage = LeaveOneOut(
             library=library.folder,
             atlas_file=case.bundle,
             group=case.group,
@@ -176,11 +176,11 @@ def init_learning_wf(
             other_half=sides[case.group in sides[0]] if one in blind else [],
             keep_registrations=options.keep_registrations,
         )
-        rehearsals[one] = stage_node(stage, name=f"rehearse{number:03d}", mem_gb=0.6, seconds=2)
+        segmented[one] = stage_node(stage, name=f"leave_one_out{number:03d}", mem_gb=0.6, seconds=2)
 
     def feed(node: Node, field: str, copies: Sequence[CaseCopy]) -> Node:
         if copies:
-            nodes = [rehearsals[one] for one in copies]
+            nodes = [segmented[one] for one in copies]
             workflow.connect(
                 collect(workflow, f"{field}_of_{node.name}", nodes), "out", node, field
             )

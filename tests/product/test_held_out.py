@@ -16,12 +16,12 @@ OPTIONS = LearningOptions(
 
 
 def test_a_tracing_cannot_change_the_model_that_scores_it(crops, tmp_path, monkeypatch):
-    examine, models = learn.examine, []
+    score_case, models = learn.score_case, []
 
-    def remember(rehearsal, level_set, corrector):
+    def remember(case, level_set, corrector):
         weights = np.concatenate([layer.ravel() for layer in corrector.networks[0]])
-        models.append((rehearsal.truth.tobytes(), (level_set, weights.tobytes())))
-        return examine(rehearsal, level_set, corrector)
+        models.append((case.truth.tobytes(), (level_set, weights.tobytes())))
+        return score_case(case, level_set, corrector)
 
     def scoring_models(first_tracing):
         """The model that scores each tracing."""
@@ -37,7 +37,7 @@ def test_a_tracing_cannot_change_the_model_that_scores_it(crops, tmp_path, monke
         )
         return dict(models)
 
-    monkeypatch.setattr(learn, "examine", remember)
+    monkeypatch.setattr(learn, "score_case", remember)
     own = crops / "labels0.nii.gz"
     moved = save(tmp_path / "moved.nii.gz", np.roll(voxels(own), 2, axis=2), load(own).affine)
     before, after = scoring_models(own), scoring_models(moved)

@@ -79,7 +79,7 @@ BEYOND_VIEW = Rule(
 )
 _BLURRED = "the scan is blurred {where}, as from thick slices or smoothing"
 
-# The predicted Dice judges what a library has rehearsed. These catch what it has not, so they warn
+# The predicted Dice judges the faults that a library simulated. These catch the others, so they warn
 # only beyond the reach of age and atrophy.
 SIDE_RULES = (
     BEYOND_VIEW,

@@ -20,7 +20,7 @@ def test_two_hippocampi_are_parted_however_the_head_lies(degrees, right_scale):
     assert split_sides(left, pose @ AFFINE) is None
 
 
-def test_one_hippocampus_is_not_parted_by_a_stray_voxel_a_skipped_slice_or_thick_slices():
+def test_one_hippocampus_is_not_parted_by_an_outlying_voxel_a_skipped_slice_or_thick_slices():
     mask = ellipsoid(POINTS, "left") > 0.5
     assert split_sides(mask[::7], AFFINE @ np.diag([7, 1, 1, 1])) is None
     mask[70, 25, 20] = True

@@ -17,7 +17,7 @@ def test_shares_sum_to_one_and_reach_past_the_labels():
     assert (part_shares(CORONAL[:1]) == 1).all()
 
 
-def test_splitting_by_slice_mends_a_stray_voxel_and_keeps_the_whole():
+def test_splitting_by_slice_mends_an_outlying_voxel_and_keeps_the_whole():
     parts = CORONAL.copy()
     parts[:, 17, 20, 17] = 0, 1
     split = split_by_slice(parts)

@@ -1,4 +1,4 @@
-"""Rehearsals in the cache: one bundle for a traced hippocampus, with one rehearsal for each workflow."""
+"""Store leave-one-out cases: one bundle for a traced hippocampus, with a case for each workflow."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -9,16 +9,16 @@ from hippoflow.io.store.bundles import open_bundle
 from hippoflow.io.store.packing import Packed, pack_arrays, taken_from, under, unpack_arrays
 from hippoflow.nodes.correct.features import BoundaryBand
 from hippoflow.nodes.correct.training import Example
-from hippoflow.nodes.learn.rehearsal import Rehearsal
-from hippoflow.nodes.learn.strays import classes_with_strays
+from hippoflow.nodes.learn.leave_one_out import LeaveOneOutCase
+from hippoflow.nodes.learn.outlying_voxels import classes_with_outlying_voxels
 from hippoflow.nodes.refine.gdb3.levelset import ContourMaps, LevelSetParameters
 
 
-def pack_rehearsals(rehearsals: Mapping[str, Rehearsal]) -> Packed:
+def pack_cases(cases: Mapping[str, LeaveOneOutCase]) -> Packed:
     """One that has two names is stored once."""
     values: Packed = {"stored_as": {}}
-    for name, one in rehearsals.items():
-        first = next(key for key, other in rehearsals.items() if other is one)
+    for name, one in cases.items():
+        first = next(key for key, other in cases.items() if other is one)
         values["stored_as"][name] = first
         if first == name:
             values |= {"truth": one.truth, f"{name}.measures": one.measures}
@@ -27,13 +27,15 @@ def pack_rehearsals(rehearsals: Mapping[str, Rehearsal]) -> Packed:
     return values
 
 
-def load_rehearsals(files: Sequence[str], name: str) -> Iterator[Rehearsal]:
+def load_cases(files: Sequence[str], name: str) -> Iterator[LeaveOneOutCase]:
     """One at a time, to spare memory."""
     for file in files:
         with open_bundle(file) as values:
             key = values["stored_as"][name]
             scene = unpack_arrays(ContourMaps, taken_from(f"{key}.scene", values))
-            one = Rehearsal(scene, _band(values, name), values["truth"], values[f"{key}.measures"])
+            one = LeaveOneOutCase(
+                scene, _band(values, name), values["truth"], values[f"{key}.measures"]
+            )
         yield one
 
 
@@ -55,9 +57,9 @@ class StoredExamples(Sequence[Example]):
     def __getitem__(self, index: Any) -> Any:
         file = self._files[index]
         if file not in self._contours:
-            (rehearsal,) = load_rehearsals([file], self._name)
-            made = rehearsal.example(self._level_set)[0]
-            classes = classes_with_strays(made, rehearsal.truth)
+            (case,) = load_cases([file], self._name)
+            made = case.example(self._level_set)[0]
+            classes = classes_with_outlying_voxels(made, case.truth)
             self._contours[file] = made.local[0].astype(np.float16), classes.astype(np.uint8)
         with open_bundle(file) as values:
             band = _band(values, self._name)

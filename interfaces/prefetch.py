@@ -1,7 +1,7 @@
 """Compute the first stage of a run in a process of its own, while Nipype is still being imported.
 
-That takes as long as the stage does, and would leave every other core idle. Nothing depends on the
-head start: a stage that finds no result of its own inputs computes as usual.
+The scan is then located about 0.6 s sooner, a sixth of a lone scan's run. Nothing depends on the
+prefetch: a stage that finds no result of its own inputs computes as usual.
 """
 
 import os
@@ -19,8 +19,8 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class HeadStart:
-    """``work`` calls ``remembered`` about ``subject``, and imports nothing of Nipype."""
+class Prefetch:
+    """Work to begin early. It calls ``prefetched`` with ``subject``, and must not import Nipype."""
 
     subject: str
     work: Callable[[], object]
@@ -37,25 +37,25 @@ class _Runner:
 _runners: list[_Runner] = []
 
 
-def run_ahead(start: HeadStart, folder: Path) -> None:
-    """In the process that has the head start. The stage itself will meet any error again."""
-    _runners[:] = [_Runner(start.subject, folder, None)]
+def run_prefetch(prefetch: Prefetch, folder: Path) -> None:
+    """Do the work, in the process made for it. Errors are left for the stage to meet again."""
+    _runners[:] = [_Runner(prefetch.subject, folder, None)]
     with suppress(Exception):
-        start.work()
+        prefetch.work()
 
 
 @contextmanager
-def expecting(start: HeadStart, folder: Path, alive: int) -> Iterator[None]:
-    """In the process whose forks will run the stage."""
-    _runners.append(runner := _Runner(start.subject, folder, alive))
+def expecting_prefetch(prefetch: Prefetch, folder: Path, alive: int) -> Iterator[None]:
+    """Let ``prefetched`` wait for the other process's result, here and in later forks."""
+    _runners.append(runner := _Runner(prefetch.subject, folder, alive))
     try:
         yield
     finally:
         _runners.remove(runner)
 
 
-def remembered(subject: str, key: str, compute: Callable[[], Result]) -> tuple[Result, float]:
-    """The result, and the core-seconds that another process spent on it.
+def prefetched(subject: str, key: str, compute: Callable[[], Result]) -> tuple[Result, float]:
+    """Return the prefetched result and its core-seconds, or else compute it and return 0 for them.
 
     ``key`` sums up the inputs of ``compute``. The code is the same, since all are forks of one run.
     """

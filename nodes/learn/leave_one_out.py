@@ -23,7 +23,7 @@ from hippoflow.nodes.refine.gdb3.levelset import (
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class LeaveOneOutCase:
     """A traced hippocampus, taken as far as the level set by other people's atlases."""
 
     scene: ContourMaps
@@ -40,25 +40,27 @@ class Rehearsal:
         return self.view.with_contour(contour), self.truth[self.view.in_box]
 
 
-def rehearse(
+def leave_one_out(
     box: Box, truth: np.ndarray, atlases: WarpedAtlases, recipe: Mapping[str, Any]
-) -> Rehearsal:
+) -> LeaveOneOutCase:
     """Run a workflow's fusion and 3GDB map, and keep what its later stages read."""
     evidence = with_phases(fuse(box, atlases, recipe["fusion"]), recipe["reliability"])
     view = boundary_band(evidence) if recipe["correction"]["enabled"] else None
-    return Rehearsal(contour_maps(evidence), view, truth, box.measures | fusion_measures(evidence))
+    return LeaveOneOutCase(
+        contour_maps(evidence), view, truth, box.measures | fusion_measures(evidence)
+    )
 
 
-def examine(
-    rehearsal: Rehearsal, parameters: LevelSetParameters, corrector: Corrector
+def score_case(
+    case: LeaveOneOutCase, parameters: LevelSetParameters, corrector: Corrector
 ) -> dict[str, Any]:
     """The Dice after each stage and of each part, and the measures that quality control reads."""
-    scene, truth = rehearsal.scene, rehearsal.truth
+    scene, truth = case.scene, case.truth
     fused = np.zeros(truth.shape, bool)
     fused[scene.block] = scene.sdm > 0.5
     contour = refine_contour(scene, parameters, truth.shape).probability
-    assert rehearsal.view is not None
-    parts = correct_parts(rehearsal.view, Probabilities(contour[None]), corrector).parts
+    assert case.view is not None
+    parts = correct_parts(case.view, Probabilities(contour[None]), corrector).parts
     found = classes_of(parts, calibrated=True)
     block: tuple[Any, ...] = (..., *scene.block)
     result = result_measures(parts[block], scene.spacing, sdm=scene.sdm, image=scene.image)
@@ -67,7 +69,7 @@ def examine(
         "dice_level_set": dice(contour > 0.5, truth > 0),
         "dice": dice(found > 0, truth > 0),
         "dice_parts": [dice(found == part, truth == part) for part in range(1, len(parts) + 1)],
-        "measures": rehearsal.measures | result,
+        "measures": case.measures | result,
     }
 
 

@@ -9,11 +9,11 @@ from hippoflow.interfaces.base import File, Stage
 from hippoflow.interfaces.register import LibraryInputSpec, RegisterAtlas, choose
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.store.codec import decode, encode, load
-from hippoflow.io.store.rehearsals import pack_rehearsals
+from hippoflow.io.store.leave_one_out import pack_cases
 from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import Box, Volume, WarpedAtlases
 from hippoflow.nodes.learn.atrophy import simulate_atrophy
-from hippoflow.nodes.learn.rehearsal import Rehearsal, rehearse
+from hippoflow.nodes.learn.leave_one_out import LeaveOneOutCase, leave_one_out
 from hippoflow.nodes.learn.scanners import simulate_scanner
 from hippoflow.nodes.measure.parts import classes_of
 from hippoflow.nodes.register.atlas import Atlas
@@ -24,16 +24,16 @@ from hippoflow.nodes.register.registration import (
 )
 
 BLIND = "blind"
-"""The rehearsal of `default` that uses only the atlases of the hippocampus's own half."""
+"""The name of the `default` case that uses only the atlases of its own half of the people."""
 
 _FEWEST_BLIND, _MOST_BLIND = 8, 12
-"""With this many atlases a blind rehearsal is as good to learn from as a full one."""
+"""With this many atlases a blind case is as good to learn from as a full one."""
 
 
-class RehearseInputSpec(LibraryInputSpec):
+class LeaveOneOutInputSpec(LibraryInputSpec):
     atlas_file = File(mandatory=True, desc="the traced hippocampus, from MakeAtlas")
     group = traits.Str(mandatory=True, desc="its person, whose atlases are left out")
-    other_half = traits.List(traits.Str, desc="the people that the blind rehearsal leaves out too")
+    other_half = traits.List(traits.Str, desc="the people that the blind case leaves out too")
     atrophy_seed = traits.Int(desc="when set, the hippocampus is first made to look older")
     scanner_seed = traits.Int(desc="when set, it is first made to come from another scanner")
     keep_registrations = traits.Bool(
@@ -41,11 +41,11 @@ class RehearseInputSpec(LibraryInputSpec):
     )
 
 
-class Rehearse(Stage):
+class LeaveOneOut(Stage):
     """Segment one atlas with the others. `parameters` holds a recipe for each workflow's name."""
 
-    input_spec = RehearseInputSpec
-    stage = "rehearse"
+    input_spec = LeaveOneOutInputSpec
+    stage = "leave_one_out"
 
     def key_inputs(self) -> dict[str, Any]:
         entries = open_library(self.inputs.library).entries
@@ -54,32 +54,34 @@ class Rehearse(Stage):
         }
 
     def compute(self) -> dict[str, Any]:
-        return pack_rehearsals(self.result())
+        return pack_cases(self.result())
 
-    def result(self) -> dict[str, Rehearsal]:
+    def result(self) -> dict[str, LeaveOneOutCase]:
         box, parts = self._case()
         truth, recipes = classes_of(parts), self.inputs.parameters
         registered: dict[tuple[int, str], WarpedAtlases] = {}
 
-        def rehearsed(recipe: Mapping[str, Any], chosen: list[int]) -> Rehearsal:
+        def segmented(recipe: Mapping[str, Any], chosen: list[int]) -> LeaveOneOutCase:
             settings = recipe["registration"]
             keys = [(index, repr(settings)) for index in chosen]
             for key in keys:
                 if key not in registered:
                     registered[key] = self._register(box, key[0], settings)
-            return rehearse(box, truth, stack_atlases([registered[key] for key in keys]), recipe)
+            return leave_one_out(
+                box, truth, stack_atlases([registered[key] for key in keys]), recipe
+            )
 
         chosen = {name: self._choose(recipe) for name, recipe in recipes.items()}
         if not self.inputs.other_half:
-            return {name: rehearsed(recipe, chosen[name]) for name, recipe in recipes.items()}
+            return {name: segmented(recipe, chosen[name]) for name, recipe in recipes.items()}
         own_half = self._choose(recipes["default"], *self.inputs.other_half)
         if self.inputs.scanner_seed and len(own_half) >= _FEWEST_BLIND:  # one serves for both
-            blind = rehearsed(recipes["default"], own_half[:_MOST_BLIND])
+            blind = segmented(recipes["default"], own_half[:_MOST_BLIND])
             return {"default": blind, BLIND: blind}
         shared = [index for index in own_half if index in chosen["default"]]
         chosen[BLIND] = shared if len(shared) >= _FEWEST_BLIND else own_half[:_MOST_BLIND]
         recipes = {**recipes, BLIND: recipes["default"]}
-        return {name: rehearsed(recipe, chosen[name]) for name, recipe in recipes.items()}
+        return {name: segmented(recipe, chosen[name]) for name, recipe in recipes.items()}
 
     def _case(self) -> tuple[Box, Volume]:
         atlas = load(Atlas, self.inputs.atlas_file)
