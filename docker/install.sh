@@ -12,6 +12,6 @@ python3 -m venv "$prefix"
 "$prefix/bin/python" -m pip check
 
 # Fail now, and not in a user's job, if a compiled library lacks a system library.
-"$prefix/bin/python" -P -c "import ants, numba, picsl_greedy, SimpleITK, sklearn, hippoflow"
+"$prefix/bin/python" -P -c "import ants, numba, picsl_greedy, SimpleITK, hippoflow"
 
 "$prefix/bin/python" -P "$source/docker/compile_kernels.py"

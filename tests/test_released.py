@@ -3,10 +3,12 @@
 import csv
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -68,6 +70,18 @@ def test_the_package_itself_uses_no_old_module():
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.strip() == "[]", done.stderr
+
+
+def test_only_the_import_hook_uses_compat():
+    root = Path(__file__).parents[1]
+    users = [
+        path.relative_to(root).as_posix()
+        for folder in ("hippoflow", "interfaces", "nodes", "pipelines")
+        for path in (root / folder).rglob("*.py")
+        if path.parent.name != "compat"
+        and re.search(r"hippoflow(\.| import .*)compat\b", path.read_text(encoding="utf-8"))
+    ]
+    assert users == ["hippoflow/__init__.py"]
 
 
 def test_the_released_derivatives_give_the_same_group_volumes(released, real_data, tmp_path):

@@ -22,7 +22,7 @@ MODULES = {
     "io.imagefile": "io.images.imagefile",
     "io.images": "io.images.scans",
     "io.library": "io.library.manifest",
-    "io.listings": "io.library.listings",
+    "io.listings": "io.library.listings compat.functions",
     "io.names": "io.outputs.names",
     "io.packing": "io.store.packing",
     "io.participants": "io.bids.participants",

@@ -19,7 +19,6 @@ from hippoflow.report.methods import (
     REFERENCES,
     Run,
     describe_run,
-    methods_paragraph,
     stored_paragraph,
     tools_used,
 )
@@ -153,13 +152,6 @@ def test_every_method_cites_references_that_exist_and_journals_have_a_year():
     assert {key for method in methods for key in method.references} <= set(REFERENCES)
     undated = {key for key, text in REFERENCES.items() if not re.search(r"\. \d{4}[;.]", text)}
     assert undated == {"agdb", "crf"}
-
-
-def test_the_released_function_gives_the_same_paragraph():
-    run = run_of(version=__version__)
-    assert methods_paragraph(
-        run.recipe, preparation="builtin", library="lab", atlases=12
-    ) == describe_run(run)
 
 
 def test_a_real_sidecar_describes_its_own_run(demo):

@@ -207,7 +207,7 @@ def list_bids(source: Path, *, parts: bool = False) -> Listing:
         traced.setdefault(matches[0], []).append(path)
     atlases = [
         AtlasPair.of_files(
-            scan.prefix, scan.path, found_files(scan.prefix, paths), f"sub-{scan.subject}"
+            scan.prefix, scan.path, _found_files(scan.prefix, paths), f"sub-{scan.subject}"
         )
         for scan, paths in traced.items()
     ]
@@ -216,14 +216,9 @@ def list_bids(source: Path, *, parts: bool = False) -> Listing:
     )
 
 
-def found_files(scan: str, paths: list[Path]) -> tuple[LabelFile, ...]:
+def _found_files(scan: str, paths: list[Path]) -> tuple[LabelFile, ...]:
     """Of the label images that were found for one scan, those to use."""
     return one_file_a_side(scan, [label_file(path, scan) for path in paths], listed=False)
-
-
-def one_tracing(scan: str, paths: list[Path]) -> Path:
-    """Of several label images of both sides, the one that is named for the hippocampus."""
-    return one_file_a_side(scan, [LabelFile(path) for path in paths], listed=False)[0].path
 
 
 def list_decathlon(path: Path, *, within: Path | None = None) -> Listing:

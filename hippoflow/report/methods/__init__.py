@@ -75,26 +75,6 @@ def _as_segmented(sidecar: Mapping[str, Any]) -> Paragraph:
     return sidecar.get("Methods", [])
 
 
-def methods_paragraph(
-    recipe: Mapping[str, Any],
-    *,
-    preparation: str,
-    library: str,
-    atlases: int,
-    templates: Mapping[str, Any] | None = None,
-) -> Paragraph:
-    """`describe_run` with no sidecar to hand. `atlases` is how many served one hippocampus.
-
-    With MAGeT's `templates`, as a sidecar has them, those that served are the templates'.
-    """
-    credit = "Medical Segmentation Decathlon" if library == "built-in" else ""
-    return describe_run(
-        Run(
-            __version__, recipe, preparation, library, {"": atlases}, credit, relays=templates or {}
-        )
-    )
-
-
 def tools_used(
     recipe: Mapping[str, Any], *, fsl: str | None, cropped: bool = False
 ) -> dict[str, str]:
