@@ -4,12 +4,13 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import nibabel as nib
+import numpy as np
 
 from hippoflow.errors import HippoflowError, UsageError
 from hippoflow.interfaces.isolation import isolated
@@ -46,16 +47,26 @@ def segment(
     work_dir: str | PathLike[str] | None = None,
     nprocs: int = 1,
 ) -> Segmentation:
-    """Segment a T1-weighted scan, given as a file or a nibabel image.
-
-    `parameters` are those of `--set`, such as `{"fusion.beta": 1}`. Nothing is kept unless
-    `work_dir` names a cache. Bad input raises a `hippoflow.errors.HippoflowError`.
+    """Segment the hippocampus in one T1-weighted scan, and return its labels and volumes.
 
     The caller's environment and current folder stay as they are. If other threads are running, as
     in a notebook, the work is done in a helper process, so that they see no change either.
+
+    Args:
+        t1: The scan, as a path or a nibabel image.
+        library: The folder of an atlas library. None is the built-in one.
+        workflow: A name that `hippoflow workflows` lists, except `maget`, which needs a cohort.
+        parameters: Changes as for `--set`, such as `{"fusion.beta": 1}`. NumPy values work too.
+        cropped: "left" or "right", if the image is a crop round that hippocampus.
+        work_dir: A folder for a cache between calls. Without it, nothing is kept.
+        nprocs: The most cores to use.
+
+    Raises:
+        HippoflowError: For bad input. A scan that only fails quality control still gives a result.
     """
     if cropped not in (None, *SIDES):
         raise UsageError(f"cropped is {cropped!r}. Give 'left', 'right' or None.")
+    overrides = [] if parameters is None else _as_overrides(parameters)
     with TemporaryDirectory(prefix="hippoflow-") as scratch:
         if isinstance(t1, nib.spatialimages.SpatialImage):
             path, name = Path(scratch).absolute() / "scan.nii", image_name(t1)
@@ -68,7 +79,7 @@ def segment(
             path,
             library=None if library is None else Path(library).absolute(),
             workflow=workflow,
-            overrides=[f"{key}={json.dumps(value)}" for key, value in (parameters or {}).items()],
+            overrides=overrides,
             cropped=cropped,
             folder=Path(work_dir or scratch).absolute(),
             nprocs=nprocs,
@@ -78,6 +89,33 @@ def segment(
         except HippoflowError as error:
             error.args = (str(error).replace(str(path), name),)
             raise
+
+
+def _as_overrides(parameters: Mapping[str, Any]) -> list[str]:
+    """Spell `parameters` as the values of `--set`."""
+    example = 'such as {"fusion.beta": 1}'
+    if not isinstance(parameters, Mapping):
+        raise UsageError(f"parameters is {parameters!r}. Give a dict, {example}.")
+    overrides = []
+    for key, value in parameters.items():
+        if not isinstance(key, str) or "." not in key or "=" in key:
+            raise UsageError(f"parameters has the key {key!r}. Write stage.parameter, {example}.")
+        try:
+            overrides.append(f"{key}={json.dumps(value, default=_plain)}")
+        except (TypeError, ValueError):
+            raise UsageError(
+                f"{key} is {value!r}. Give a number, text, True, False, None or a list of them."
+            ) from None
+    return overrides
+
+
+def _plain(value: Any) -> Any:
+    """Convert a NumPy value or a path for JSON, and raise a TypeError for anything else."""
+    if isinstance(value, np.floating):
+        return float(str(value))  # so that float32(0.1) means 0.1
+    if isinstance(value, np.ndarray):
+        return list(value) if value.ndim else value[()]
+    return value.item() if isinstance(value, np.integer | np.bool_) else fspath(value)
 
 
 def _segment_file(

@@ -111,9 +111,9 @@ def queued_jobs(user: int | None = None) -> dict[int, QueuedJob]:
     return {int(row[0]): QueuedJob(*row[1:]) for row in rows if len(row) > 1 and row[0].isdigit()}
 
 
-def job_states(user: int | None = None) -> dict[int, str]:
+def job_states() -> dict[int, str]:
     """The state of each of ``queued_jobs``."""
-    return {job_id: job.state for job_id, job in queued_jobs(user).items()}
+    return {job_id: job.state for job_id, job in queued_jobs().items()}
 
 
 def has_ended(state: str | None) -> bool:

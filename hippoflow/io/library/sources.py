@@ -43,11 +43,9 @@ from hippoflow.io.spelling import readable
 from hippoflow.nodes.core.types import SIDES, Side, voxel_size
 from hippoflow.nodes.measure.labelling import PART_OFFSET
 
-__all__ = ["AtlasPair", "AtlasSource", "check_label_values", "read_source", "with_part_names"]
-
 logger = logging.getLogger(__name__)
 
-FREESURFER_LEFT, FREESURFER_RIGHT = FREESURFER_VALUES.values()
+
 CROP_MM = 100.0
 """An image is a crop if its field of view is below this along every axis."""
 
@@ -260,7 +258,11 @@ def _common_segments(atlases: list[AtlasPair]) -> dict[int, str]:
 def _crop_values(source: Path, atlases: list[AtlasPair], names: Mapping[int, str]) -> _Values:
     names = hippocampal(names)
     values = tuple(names) or _values_present(atlases)
-    if not values or "right" in map(side_of, names.values()) or FREESURFER_RIGHT in values:
+    if (
+        not values
+        or "right" in map(side_of, names.values())
+        or FREESURFER_VALUES["right"] in values
+    ):
         raise UsageError(
             f"{source} holds crops with the label values {list(values)}, which do not look like "
             "one left hippocampus. Give its values with --left, or with --right."

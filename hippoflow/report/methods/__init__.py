@@ -12,7 +12,6 @@ from hippoflow.report.methods import atlases, chain, preparation
 from hippoflow.report.methods.references import REFERENCES
 from hippoflow.report.methods.run import Run, asks_for_atropos, bias_method
 from hippoflow.report.methods.wording import Sentences
-from hippoflow.version import __version__
 
 Paragraph = list[dict[str, Any]]
 """Sentences, each with its `Text` and its `References`."""
