@@ -14,7 +14,7 @@ _CLASSES = {"nipype.interfaces.base.core": "BaseInterface", "pydra.engine.core":
 
 
 def turn_off_telemetry() -> None:
-    """For the modules that are imported already, and for those that will be."""
+    """Stop Nipype and Pydra from asking for their latest versions, whenever they are imported."""
     for name in _CLASSES.keys() & sys.modules.keys():
         _note_as_asked(sys.modules[name])
     if _Finder not in sys.meta_path:

@@ -33,7 +33,7 @@ _REMEDY = "Install FSL and source $FSLDIR/etc/fslconf/fsl.sh, or use --preproces
 
 
 def find_fsl() -> str:
-    """FSL's version, or an error that says what to do."""
+    """Return FSL's version, or raise an error that says how to set it up."""
     folder = os.environ.get("FSLDIR", "")
     if not os.path.isdir(folder):
         cause = f"is {folder}, which is not a folder" if folder else "is not set"

@@ -34,7 +34,7 @@ def naming(path: Path | str) -> Iterator[None]:
 
 
 def load_box(path: str) -> Box:
-    """A box. A worker keeps the last few, since each atlas's node asks for the same one."""
+    """Read a box. A worker keeps the last few, since each atlas's node asks for the same one."""
     return _load_box(path, content_digest(path))
 
 
@@ -44,7 +44,7 @@ def _load_box(path: str, digest: str) -> Box:
 
 
 def load_selection(path: str) -> Selection:
-    """The atlases chosen for a box, which each atlas's node asks for."""
+    """Return the atlases chosen for a box, which each atlas's node asks for."""
     return _load_selection(path, content_digest(path))
 
 
@@ -54,7 +54,7 @@ def _load_selection(path: str, digest: str) -> Selection:
 
 
 def load_atlas(library: Library, entry: Entry) -> Atlas:
-    """A library's atlas. A worker keeps the last few inflated, for the other side and the next scan."""
+    """Read a library's atlas. A worker keeps the last few, for the other side and the next scan."""
     return unpack_atlas(_packed_atlas(library.path(entry), entry.sha256))
 
 
@@ -64,7 +64,7 @@ def _packed_atlas(path: Path, digest: str) -> Packed:
 
 
 def load_atlases(files: Sequence[str]) -> WarpedAtlases:
-    """The registered atlases that were not dropped, which must be more than half."""
+    """Return the registered atlases that were not dropped, which must be more than half."""
     kept = [file for file in files if file]
     if 2 * len(kept) <= len(files):
         raise HippoflowError(
@@ -81,7 +81,7 @@ def _packed(files: tuple[tuple[str, str], ...]) -> list[Packed]:
 
 
 def load_scan(path: str) -> Scan:
-    """A scan. A worker keeps the last, which `Locate` and both boxes ask for, unless it is large."""
+    """Read a scan. A worker keeps the last unless it is large, since three stages ask for it."""
     key = path, *map(content_digest, image_files(path))
     if (scan := _last_scan.get(key)) is None:
         _last_scan.clear()
@@ -95,7 +95,7 @@ def load_scan(path: str) -> Scan:
 def load_evidence(
     box_file: str, atlas_files: Sequence[str], fusion_file: str, phases_file: str | None = None
 ) -> Evidence:
-    """All that the stages after fusion may look at."""
+    """Read the input of the stages after fusion: the box, its atlases, their fusion and any 3GDB map."""
     box, fused = load_box(box_file), load(FusionResult, fusion_file)
     atlases = corrected(box, load_atlases(atlas_files), fused.settings)
     phases = load(Phases, phases_file).phases if phases_file else None
@@ -103,6 +103,6 @@ def load_evidence(
 
 
 def load_corrector(library: Library) -> Corrector:
-    """The corrector of a library that has one."""
+    """Return the corrector of a library that has one."""
     assert library.corrector is not None
     return replace(load(Corrector, library.path(library.corrector)), only_side=library.only_side)

@@ -12,7 +12,7 @@ from hippoflow.nodes.prepare.locate import Location, PreprocessParameters, locat
 
 
 def locate_scan(path: str, settings: Mapping[str, Any]) -> tuple[Location, float]:
-    """The location, and the core-seconds that a prefetch spent on it."""
+    """Locate the brain in a scan, and return that with the core-seconds that a prefetch spent on it."""
     parameters = PreprocessParameters(**settings)
 
     def compute() -> Location:

@@ -74,7 +74,7 @@ class SideStages:
 def gather(
     location_file: str | None, side_files: Sequence[Sequence[str]], library: Library, scan: str = ""
 ) -> ScanResult:
-    """A scan's result. For each side: the bundles of its box, fusion, result and any 3GDB map.
+    """Read and judge a scan's result. A side's files are its box, fusion, result and any 3GDB map.
 
     Of the `scan` itself, only the name and the sidecars are read.
     """

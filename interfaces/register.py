@@ -21,7 +21,7 @@ from hippoflow.nodes.register.registration import RegistrationParameters, regist
 def choose(
     library: Library, box_file: str, settings: Mapping[str, Any], *, without: Collection[str] = ()
 ) -> list[int]:
-    """Indices of the library's entries for one box, leaving out the groups in `without`."""
+    """Return the indices of the library's entries for one box, leaving out the groups in `without`."""
     box = load(BoxSummary, box_file)
     signatures = from_fixed(read_bundle(library.path(library.signatures))["signatures"])
     allowed = [index for index, entry in enumerate(library.entries) if entry.group not in without]

@@ -32,7 +32,10 @@ Recipe = Mapping[str, Mapping[str, Any]]
 def segment_box(
     box: Box, atlases: WarpedAtlases, recipe: Recipe, corrector: Corrector | None
 ) -> tuple[Evidence, Probabilities]:
-    """The whole chain. `corrector` is needed where the recipe enables correction."""
+    """Segment one box from its registered atlases, and return the evidence and the probabilities.
+
+    `corrector` is needed only where the recipe enables correction.
+    """
     evidence = gather_evidence(box, atlases, recipe)
     if not needs_refinement(recipe):
         return evidence, Probabilities(evidence.fusion.parts)
@@ -44,19 +47,19 @@ def segment_box(
 
 
 def needs_phases(recipe: Recipe) -> bool:
-    """Whether the 3GDB map is made."""
+    """Return whether the recipe's refinement or corrector reads the 3GDB map."""
     return (
         REFINEMENTS[recipe["refinement"]["method"]].needs_phases or recipe["correction"]["enabled"]
     )
 
 
 def needs_refinement(recipe: Recipe) -> bool:
-    """Whether anything follows fusion."""
+    """Return whether a refinement or the corrector follows fusion."""
     return recipe["refinement"]["method"] != "none" or recipe["correction"]["enabled"]
 
 
 def gather_evidence(box: Box, atlases: WarpedAtlases, recipe: Recipe) -> Evidence:
-    """The steps that a library learns nothing for: fusion, and the 3GDB map where it is needed."""
+    """Fuse the atlases, and add the 3GDB map if the recipe needs it. Neither step is learned."""
     evidence = fuse(box, atlases, recipe["fusion"])
     return with_phases(evidence, recipe["reliability"]) if needs_phases(recipe) else evidence
 
@@ -70,12 +73,12 @@ def fuse(box: Box, atlases: WarpedAtlases, settings: Mapping[str, Any]) -> Evide
 
 
 def corrected(box: Box, atlases: WarpedAtlases, settings: Mapping[str, Any]) -> WarpedAtlases:
-    """The atlases as the fusion with these settings saw them."""
+    """Return the atlases as `fuse` uses them, after any correction of their labels by tissue."""
     return correct_labels(box, atlases, FUSIONS[settings["method"]].parse(settings))
 
 
 def with_phases(evidence: Evidence, settings: Mapping[str, Any]) -> Evidence:
-    """The evidence, and its 3GDB map."""
+    """Return the evidence with its 3GDB map: where the boundary's edges are strong, weak or missing."""
     parameters = ReliabilityParameters(**settings)
     phases = reliability_map(evidence.box, evidence.atlases, evidence.fusion.weights, parameters)
     return replace(evidence, phases=phases)
@@ -88,19 +91,19 @@ def refine(evidence: Evidence, settings: Mapping[str, Any]) -> Refinement:
 
 
 def keep_fusion(evidence: Evidence, parameters: Parameters) -> Refinement:
-    """The refinement that changes nothing."""
+    """Return the fused probabilities unchanged. This is the refinement named `none`."""
     return Refinement(np.clip(evidence.fusion.sdm, 0, 1))
 
 
 def refine_parts(evidence: Evidence, settings: Mapping[str, Any]) -> Probabilities:
-    """`refine`, with the whole shared among the parts as the fusion shared it."""
+    """Refine the whole hippocampus, and divide it among its parts in the fusion's proportions."""
     refined = refine(evidence, settings)
     parts = refined.probability * part_shares(evidence.fusion.parts)
     return Probabilities(parts, maps=refined.maps, warnings=refined.warnings)
 
 
 def band_for(evidence: Evidence, corrector: Corrector) -> BoundaryBand:
-    """What a corrector sees. One that knows only one side takes every box for that side."""
+    """Return the corrector's input. One that was trained on a single side sees every box as that side."""
     side = corrector.only_side or evidence.box.side
     sided = replace(evidence, box=replace(evidence.box, side=side))
     return boundary_band(sided, match_contrast=corrector.matches_contrast)
@@ -109,7 +112,7 @@ def band_for(evidence: Evidence, corrector: Corrector) -> BoundaryBand:
 def correct_parts(
     band: BoundaryBand, refined: Probabilities, corrector: Corrector
 ) -> Probabilities:
-    """The corrector's calibrated probabilities in place of the refined ones."""
+    """Replace the refined probabilities by the corrector's, whose sum is a volume."""
     contour = refined.parts.sum(axis=0)
     parts = correct(band.with_contour(contour), corrector, contour.shape)
     return replace(refined, parts=parts, calibrated=True)

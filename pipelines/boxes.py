@@ -13,7 +13,11 @@ from hippoflow.pipelines.engine.graph import identity, stage_node
 def init_boxes_wf(
     *, preprocess: dict, sides: Sequence[Side] = SIDES, cropped: bool = False, name: str = "boxes"
 ) -> Workflow:
-    """From `inputnode.t1w` to `outputnode.left` and `.right`, the boxes, and `.location`."""
+    """Build the graph that locates the brain in `inputnode.t1w`, and cuts a box for each side.
+
+    Its `outputnode` has the bundles `left`, `right` and `location`. `preprocess` is that stage of
+    a recipe. A `cropped` scan is already a box round the one side in `sides`, and is not located.
+    """
     workflow = Workflow(name)
     inputnode, outputnode = identity("inputnode", "t1w"), identity("outputnode", "location", *sides)
     located = None

@@ -39,7 +39,7 @@ def init_relay_wf(
 def init_propagation_wf(
     *, side: Side, templates: Relays, recipe: Settings, name: str = "templates"
 ) -> Workflow:
-    """As `init_registration_wf`, with the most similar of MAGeT's relays for atlases."""
+    """Build the graph of `init_registration_wf`, with MAGeT's most similar relays as the atlases."""
     workflow = Workflow(name)
     inputnode, outputnode = identity("inputnode", "box"), identity("outputnode", "atlases")
     choice = recipe["templates"]

@@ -31,10 +31,12 @@ _MODELS: dict[str, type[Parameters]] = {
 
 
 def complete(settings: Settings, library: Library | None = None) -> Settings:
-    """Every parameter that will be used. A wrong key or value is a UsageError that names it.
+    """Return the recipe: every parameter of every stage. A wrong key or value is a UsageError.
 
-    Level-set weights come from the settings, else from the library's calibration, else from the
-    defaults. Correction is off where the library has no corrector.
+    Args:
+        settings: What `workflow_settings` returns.
+        library: The library that will be used. Its calibration gives the level-set weights that
+            the settings leave open, and correction is off if it has no corrector.
     """
     recipe = {
         stage: _checked(stage, model, settings[stage])

@@ -14,7 +14,10 @@ from hippoflow.pipelines.workflows import Settings
 def init_registration_wf(
     *, side: Side, library: Library, recipe: Settings, name: str = "atlases"
 ) -> Workflow:
-    """From `inputnode.box` to `outputnode.atlases`: the chosen atlases, one node each, in parallel."""
+    """Build the graph that chooses atlases of `library` for one `side`, and registers each.
+
+    It leads from `inputnode.box` to `outputnode.atlases`. `recipe` comes from `complete`.
+    """
     workflow = Workflow(name)
     inputnode, outputnode = identity("inputnode", "box"), identity("outputnode", "atlases")
     choice = SelectionParameters(**recipe["atlases"])

@@ -68,7 +68,7 @@ def require_cohort(scans: int, remedy: str) -> None:
 
 
 def waiting(settings: RunSettings) -> RunSettings:
-    """Settings for a run whose results are needed at once: SLURMGraph would only submit it."""
+    """Return settings that wait for the results, which SLURMGraph would only submit."""
     return replace(settings, plugin="SLURM") if settings.on_cluster else settings
 
 
@@ -94,7 +94,7 @@ def label_relays(
 
 
 def gather_relays(outcomes: Mapping[str, Outcome], *, keep_maps: bool = False) -> Relays:
-    """The relays that were labelled, in order of name, with a warning for each of the others."""
+    """Return the relays that were labelled, in order of name, with a warning for each of the others."""
     done = {name: one for name, one in sorted(outcomes.items()) if one.state == "done"}
     failed = {name: one for name, one in sorted(outcomes.items()) if name not in done}
     for name, outcome in failed.items():

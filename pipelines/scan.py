@@ -25,12 +25,20 @@ def init_scan_wf(
     save_maps: bool = False,
     name: str = "hippoflow",
 ) -> Workflow:
-    """Segment `inputnode.t1w`. With `names`, write its derivatives: `outputnode.out_files`.
+    """Build the graph that segments the scan at `inputnode.t1w`.
 
-    `outputnode.left` and `.right` are bundles with each side's probabilities on its box, and
-    `.location` and `.side_files` are what `gather` takes. The
-    library defaults to the built-in one, and the recipe to that of the named workflow. Only a
-    recipe with a `templates` stage takes `templates`.
+    Its `outputnode` has `left` and `right`, the bundles of each side's probabilities on its box;
+    `location` and `side_files`, which `gather` takes; and `out_files`, the outputs written.
+
+    Args:
+        library: From `open_library`. None is the built-in library.
+        workflow_name: The name that the outputs record, and the source of a missing `recipe`.
+        recipe: Every parameter, from `complete`.
+        templates: MAGeT's labelled relays, for a recipe with a `templates` stage.
+        names: Where the outputs go. Without it, none are written.
+        cropped: "left" or "right", if the image is a crop round that hippocampus.
+        save_maps: Whether to write the fused probabilities and the 3GDB map too.
+        name: The graph's name in Nipype.
     """
     library = library or open_library()
     recipe = recipe or complete(workflow_settings(workflow_name), library)

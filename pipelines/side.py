@@ -24,7 +24,11 @@ def init_side_wf(
     templates: Relays | None = None,
     name: str | None = None,
 ) -> Workflow:
-    """From `inputnode.box` to `outputnode.result`, and `.files`, which `WriteResults` takes."""
+    """Build the graph that segments one `side`: register, fuse, refine and correct.
+
+    It leads from `inputnode.box` to `outputnode.result`, the probabilities, and `.files`, which
+    `WriteResults` takes. The other arguments are those of `init_scan_wf`; `name` defaults to `side`.
+    """
     workflow = Workflow(name or side)
     inputnode, outputnode = identity("inputnode", "box"), identity("outputnode", "result", "files")
     if "templates" not in recipe:

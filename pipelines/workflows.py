@@ -35,7 +35,7 @@ def builtin_workflows_file() -> Path:
 
 
 def read_workflows(extra: Path | str | None = None) -> dict[str, dict[str, Any]]:
-    """The built-in entries, and those of a user's file, which may extend or replace them."""
+    """Return the built-in entries, and those of a user's file, which may extend or replace them."""
     entries = _read_file(builtin_workflows_file())
     if extra is None:
         return entries
@@ -55,7 +55,13 @@ def workflow_settings(
     workflows_file: Path | str | None = None,
     overrides: Sequence[str] = (),
 ) -> Settings:
-    """What a named workflow states, after `overrides` such as `fusion.beta=1`; no defaults."""
+    """Return the parameters that a named workflow states, by stage. `complete` adds the defaults.
+
+    Args:
+        name: A name that `hippoflow workflows` lists, or one from `workflows_file`.
+        workflows_file: A JSON file of more workflows, as for `--workflows-file`.
+        overrides: Changes as for `--set`, such as `["fusion.beta=1"]`.
+    """
     changes: Settings = {}
     for override in overrides:
         key, equals, text = override.partition("=")

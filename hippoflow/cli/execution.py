@@ -92,7 +92,7 @@ def join_sbatch_args(argv: Sequence[str]) -> list[str]:
 
 
 def settings_from(args: argparse.Namespace, out_dir: Path) -> RunSettings:
-    """The settings that the options, and below them a plugin file, ask for."""
+    """Return the settings that the options, and below them a plugin file, ask for."""
     plugin, plugin_args = _read_plugin_file(args.use_plugin) if args.use_plugin else (None, {})
     chosen = {"plugin": plugin} if plugin else {}
     chosen |= {

@@ -30,7 +30,7 @@ def add_seed_argument(group: argparse._ActionsContainer) -> None:
 
 
 def add_workflow_arguments(group: argparse._ActionsContainer) -> None:
-    """What changes a named workflow."""
+    """Add the options that change a named workflow."""
     add = group.add_argument
     add("--workflows-file", type=Path, metavar="FILE", help="more named workflows, as JSON")
     add(
@@ -72,7 +72,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def overrides_from(args: argparse.Namespace) -> list[str]:
-    """The options that stand for a `--set`, then the `--set`s themselves."""
+    """Return the options that stand for a `--set`, then the `--set`s themselves."""
     keys = {
         "registration": "registration.method",
         "preprocess": "preprocess.method",

@@ -16,7 +16,7 @@ _MOST_ROWS = 50
 
 
 def printable(text: object) -> str:
-    """Users' text without the control characters that a terminal would obey."""
+    """Return a user's text without the control characters that a terminal would obey."""
     return "".join(character if character.isprintable() else "?" for character in readable(text))
 
 
@@ -92,7 +92,7 @@ def progress_bar(
 def print_table(
     header: Sequence[str], rows: Sequence[Sequence[Any]], *, most: int = _MOST_ROWS
 ) -> None:
-    """Left-aligned columns on standard output."""
+    """Print left-aligned columns on standard output, up to `most` rows."""
     cells = [
         [printable("n/a" if value is None else value) for value in row]
         for row in (header, *rows[:most])

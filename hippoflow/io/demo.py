@@ -20,7 +20,7 @@ _README = (
 
 
 def template_hippocampus() -> Image:
-    """The built-in library's probability of each part of the left hippocampus, in template mm."""
+    """Return the built-in library's probability of each part of the left hippocampus, in template mm."""
     library = open_library()
     atlas = unpack_atlas(
         read_bundle(
@@ -33,7 +33,7 @@ def template_hippocampus() -> Image:
 def write_synthetic_dataset(
     folder: Path, truth: Path, *, subjects: int = 2, first_seed: int = 1
 ) -> None:
-    """Scans in `folder`, and the labels that they were made with in `truth`."""
+    """Write a BIDS dataset of synthetic scans to `folder`, and their true labels to `truth`."""
     start_dataset(folder, NAME)
     names = [f"sub-{number:02d}" for number in range(1, subjects + 1)]
     write_table(folder / "participants.tsv", [{"participant_id": name} for name in names])
@@ -59,7 +59,7 @@ def start_dataset(folder: Path, name: str) -> None:
 
 
 def write_head(scan: Image, labels: Image, folder: Path, truth: Path, *entities: str) -> None:
-    """`entities` are the participant, and the session if there is one."""
+    """Write a scan and its labels under `entities`: the participant, and the session if there is one."""
     name, grid = "_".join(entities), Grid.from_affine(scan.data.shape, scan.affine)
     write_on_grid(folder.joinpath(*entities, "anat", f"{name}_T1w.nii.gz"), scan.data, grid)
     write_on_grid(truth / f"{name}_labels.nii.gz", labels.data, grid)

@@ -50,7 +50,7 @@ PEOPLE = (
 
 
 def write_synthetic_study(folder: Path, truth: Path) -> None:
-    """Scans and tables in `folder`; their labels and `changes.tsv` in `truth`."""
+    """Write a synthetic study's scans and tables to `folder`, and its labels and changes to `truth`."""
     start_dataset(folder, NAME)
     brain, hippocampus = load_template_brain(), template_hippocampus()
     participants, changes = [], []

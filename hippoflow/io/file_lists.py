@@ -11,7 +11,7 @@ from hippoflow.io.library.listings import listed_path
 
 
 def read_file_list(path: Path) -> list[Path]:
-    """The paths in a text file, or on standard input for `-`. Lines that start with # are skipped.
+    """Read the paths in a text file, or on standard input for `-`, but for lines that start with #.
 
     A relative path starts from the current folder or from the list's own, wherever the file is.
     """

@@ -69,7 +69,7 @@ def create_file(final: Path, content: bytes) -> bool:
 
 
 def file_digest(path: Path | str) -> str:
-    """The SHA-256 of a file's content, in hexadecimal."""
+    """Return the SHA-256 of a file's content, in hexadecimal."""
     with reading(Path(path)), open(path, "rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -90,7 +90,7 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def missing(path: Path) -> MissingInputError:
-    """The error for a path that leads nowhere."""
+    """Return the error for a path that leads nowhere."""
     if path.is_symlink():
         return MissingInputError(
             f"{path} is a link to a file that is not there. "

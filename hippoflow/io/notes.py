@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 
 def some(names: Iterable[str], most: int = 10, separator: str = ", ") -> str:
-    """The first few names, and how many more there are.
+    """Return the first few names, and how many more there are.
 
     >>> some("abcd", most=2)
     'a, b and 2 more'

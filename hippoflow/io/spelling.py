@@ -9,7 +9,7 @@ _UNDECODED = re.compile("[\udc80-\udcff]+")
 
 
 def readable(name: object) -> str:
-    r"""A name as text, with each accent joined to its letter.
+    r"""Return a name as text, with each accent joined to its letter.
 
     Bytes that the locale could not decode are read as UTF-8, or else as Windows-1252.
 
@@ -27,7 +27,7 @@ def readable(name: object) -> str:
 
 
 def as_text(text: str, errors: str = "backslashreplace") -> str:
-    r"""What is written for a name, the same in every locale. Unlike `readable`, it keeps two apart.
+    r"""Spell a name for writing, the same in every locale. Unlike `readable`, it keeps two apart.
 
     >>> as_text("Zo\udcc3\udcab"), as_text("Zo\udceb")
     ('Zoë', 'Zo\\xeb')
@@ -38,7 +38,7 @@ def as_text(text: str, errors: str = "backslashreplace") -> str:
 
 
 def disk_spellings(text: str) -> list[str]:
-    """The names that a typed path may have on disk, the likeliest first.
+    """Return the names that a typed path may have on disk, the likeliest first.
 
     macOS stores an accent apart from its letter, old disks hold Windows-1252, and the locale may
     know neither.
@@ -53,7 +53,7 @@ def disk_spellings(text: str) -> list[str]:
 
 
 def as_listed(name: str) -> str:
-    """A stored file name as this process would list it, in whatever locale it was stored."""
+    """Return a stored file name as this process would list it, in whatever locale it was stored."""
     try:
         return os.fsdecode(os.fsencode(name))
     except UnicodeEncodeError:

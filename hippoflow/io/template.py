@@ -16,7 +16,7 @@ LOCATOR_FILE = Path(__file__).parents[1] / "data" / "locator.npz"
 
 @cache
 def load_template() -> Template:
-    """The template as the stages use it."""
+    """Return the template as the stages use it."""
     stored = read_bundle(TEMPLATE_FILE)
     grey, white = stored["grey_and_white"]
     box = np.maximum((stored["box"].astype(np.float32) - grey) / (white - grey), -2.5)
@@ -34,7 +34,7 @@ def load_template() -> Template:
 
 
 def load_template_brain() -> Image:
-    """The whole brain at 1 mm, with white matter near 1."""
+    """Return the whole brain at 1 mm, with white matter near 1."""
     stored = read_bundle(TEMPLATE_FILE)
     half = stored["left_half"] / np.float32(stored["grey_and_white"][1])
     return Image(np.concatenate([half, half[-2::-1]]), stored["affine"])

@@ -122,7 +122,7 @@ def plot_volumes(rows: Sequence[Row]) -> "Figure":
 
 
 def shown(value: float, decimals: int) -> str:
-    """A number for people to read, or n/a."""
+    """Return a number for people to read, or n/a."""
     return f"{value:.{decimals}f}" if math.isfinite(value) else "n/a"
 
 

@@ -18,7 +18,7 @@ from hippoflow.nodes.core.types import Affine, Image, Mask, Volume, voxel_size
 
 
 def rotation(pitch: float, roll: float = 0.0, yaw: float = 0.0) -> Affine:
-    """Rotations about x, y and z, in degrees."""
+    """Return the affine that rotates about x, y and z by these angles in degrees."""
     result = np.eye(4)
     for axis, angle in enumerate(np.radians([pitch, roll, yaw])):
         a, b = (axis + 1) % 3, (axis + 2) % 3
@@ -34,7 +34,7 @@ def rotation(pitch: float, roll: float = 0.0, yaw: float = 0.0) -> Affine:
 
 
 def correlation(a: Volume, b: Volume) -> float:
-    """Pearson's r, and 0 where it is undefined."""
+    """Return Pearson's r of two arrays, or 0 where it is undefined."""
     if a.size < 2:
         return 0.0
     a, b = (np.ravel(v) - v.mean(dtype=np.float64) for v in (a, b))
@@ -44,7 +44,7 @@ def correlation(a: Volume, b: Volume) -> float:
 def search_poses(
     template: Image, region: Mask, scan: Image, poses: Iterable[Affine], *, partial: bool = False
 ) -> list[tuple[float, Affine]]:
-    """For each pose (a rotation and scale), the best shift by masked correlation, best first.
+    """Find the best shift for each rotation and scale, and return (correlation, affine), best first.
 
     `scan` has isotropic voxels along the world's axes. The affines go from template mm to the
     scan's world mm. What lies beyond the scan counts as zero, or, if it is `partial`, as unknown.

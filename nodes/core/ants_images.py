@@ -13,7 +13,7 @@ from hippoflow.nodes.core.types import Volume
 
 
 def to_ants(volume: Volume, spacing: ArrayLike) -> Any:
-    """An ANTs image with a plain geometry: axes along the world's, origin at voxel 0."""
+    """Return the array as an ANTs image, with its axes along the world's and its origin at voxel 0."""
     import ants
 
     return ants.from_numpy(
@@ -23,7 +23,7 @@ def to_ants(volume: Volume, spacing: ArrayLike) -> Any:
 
 @contextmanager
 def ants_scratch() -> Iterator[str]:
-    """A folder that takes ANTs' temporary files, which it would otherwise leave behind.
+    """Yield a folder for ANTs' temporary files, and remove it afterwards.
 
     It is made the current folder, since ANTs misreads a path with a comma, a bracket or a % in it.
     """

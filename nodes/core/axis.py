@@ -15,7 +15,7 @@ CORE_REACH = 11.0
 
 
 def distance_to_axis(points: np.ndarray) -> np.ndarray:
-    """For points (3, ...) in template mm, the distance to the hippocampal axis."""
+    """Return the distance in mm from points (3, ...) in the template to the hippocampal axis."""
     flat = points.reshape(3, -1)
     distances = []
     for start, end in pairwise(AXIS):

@@ -11,12 +11,12 @@ _CUBE = np.ones((3, 3, 3), bool)
 
 
 def gradient(image: Volume, spacing: Volume, sigma: float) -> Volume:
-    """The gradient for each mm, shape (3, x, y, z), after smoothing by `sigma` mm."""
+    """Return the gradient per mm, shape (3, x, y, z), after smoothing by `sigma` mm."""
     return np.stack(np.gradient(smooth(image, sigma / spacing), *spacing.astype(np.float32)))
 
 
 def edge_strength(image: Volume, spacing: Volume, sigma: float) -> tuple[Volume, Mask]:
-    """The gradient's magnitude, and where it peaks along its own direction."""
+    """Return the gradient's magnitude, and the mask of where it peaks along its own direction."""
     slope = gradient(image, spacing, sigma)
     magnitude = np.sqrt((slope**2).sum(axis=0))
     direction = (
@@ -32,7 +32,7 @@ def edge_strength(image: Volume, spacing: Volume, sigma: float) -> tuple[Volume,
 
 
 def trace_edges(magnitude: Volume, ridge: Mask, high: float, *, low_share: float = 0.4) -> Mask:
-    """Hysteresis: ridges above `high`, followed for as long as they stay above a share of it."""
+    """Return the ridges that reach `high`, as far as they stay above `low_share` of it (hysteresis)."""
     pieces, count = ndimage.label(ridge & (magnitude > low_share * high), _CUBE)
     keep = np.zeros(count + 1, bool)
     keep[pieces[ridge & (magnitude > high)]] = True

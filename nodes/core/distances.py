@@ -7,7 +7,7 @@ from hippoflow.nodes.core.types import Mask, Volume
 
 
 def signed_distance(inside: Mask, spacing: Volume) -> Volume:
-    """Distance in mm to the surface between voxels, negative inside."""
+    """Return each voxel's distance in mm to the mask's surface, negative inside."""
     if inside.all() or not inside.any():
         return np.where(inside, -1e3, 1e3).astype(np.float32)
     half = spacing.min() / 2

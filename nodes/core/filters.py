@@ -11,7 +11,7 @@ Taps = tuple[Volume, Volume, Volume]
 
 
 def gaussian_taps(sigma: ArrayLike, *, reach: float = 2.5) -> Taps:
-    """A Gaussian of `sigma` voxels (one value, or one for each axis), cut at `reach` sigmas."""
+    """Return a Gaussian kernel of `sigma` voxels (one value or three), cut at `reach` sigmas."""
 
     def half(width: float) -> Volume:
         taps = np.exp(-0.5 * (np.arange(int(reach * width + 0.75) + 1) / max(width, 1e-6)) ** 2)
@@ -22,18 +22,18 @@ def gaussian_taps(sigma: ArrayLike, *, reach: float = 2.5) -> Taps:
 
 
 def mean_taps(radius: ArrayLike) -> Taps:
-    """The mean over a window that reaches `radius` voxels each way."""
+    """Return the kernel that averages over `radius` voxels each way."""
     x, y, z = (np.full(r + 1, 1 / (2 * r + 1), np.float32) for r in np.broadcast_to(radius, 3))
     return x, y, z
 
 
 def in_voxels(length: float, spacing: ArrayLike) -> np.ndarray:
-    """A length in mm as a whole number of voxels along each axis; at least 1 unless it is 0."""
+    """Convert a length in mm to whole voxels along each axis: at least 1, unless it is 0."""
     return np.maximum(np.rint(length / np.asarray(spacing)), length > 0).astype(np.int64)
 
 
 def smooth(volume: Volume, sigma: ArrayLike) -> Volume:
-    """Gaussian smoothing over the last three axes, `sigma` in voxels, edges repeated."""
+    """Smooth the last three axes by a Gaussian of `sigma` voxels, with the edges repeated."""
     return convolve(volume, gaussian_taps(sigma))
 
 
@@ -103,7 +103,7 @@ def _end_weights(taps: Volume, length: int) -> Volume:
 def convolve_into(
     stack: Volume, out: Volume, taps_x: Volume, taps_y: Volume, taps_z: Volume
 ) -> None:
-    """`convolve` for a stack of shape (channels, x, y, z), into a separate array.
+    """Filter a stack of shape (channels, x, y, z) as `convolve` does, into the separate array `out`.
 
     It works a plane at a time, flattened, so that every inner loop is long and stays in cache.
     Along z that runs from one row into the next, so the ends of the rows are computed again.

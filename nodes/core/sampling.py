@@ -20,7 +20,7 @@ _SPLINE_MARGIN = 12
 
 
 def make_affine(linear: ArrayLike, offset: ArrayLike = 0.0) -> Affine:
-    """An affine from a 3 x 3 matrix, or from one or three scales."""
+    """Return a 4 x 4 affine from an offset and a 3 x 3 matrix, or one or three scales."""
     linear = np.asarray(linear, float)
     affine = np.eye(4)
     affine[:3, :3] = linear if linear.ndim == 2 else np.eye(3) * linear
@@ -37,20 +37,20 @@ def transform(affine: Affine, points: Volume) -> Volume:
 
 
 def grid_points(shape: Sequence[int], affine: Affine | None = None) -> Volume:
-    """The map of a grid's voxel indices, through `affine` if one is given."""
+    """Return the indices of a grid's voxels, shape (3, *shape), through `affine` if one is given."""
     indices = np.indices(shape, np.float32)
     return indices if affine is None else transform(affine, indices)
 
 
 def within(shape: Sequence[int], points: Volume) -> Mask:
-    """Which points, in voxel indices, fall inside some voxel of a grid."""
+    """Return which points (3, ...), given in voxel indices, lie inside a grid of this shape."""
     return np.logical_and.reduce(
         [(p > -0.5) & (p < n - 0.5) for p, n in zip(points, shape, strict=True)]
     )
 
 
 def sample(volume: Volume, points: Volume) -> Volume:
-    """Trilinear values at voxel coordinates, edges repeated. Leading axes of `volume` are kept."""
+    """Interpolate trilinearly at voxel coordinates (3, ...), edges repeated. Leading axes are kept."""
     stack = np.ascontiguousarray(volume, np.float32).reshape(-1, *volume.shape[-3:])
     flat = np.ascontiguousarray(points, np.float32).reshape(3, -1)
     out = np.empty((len(stack), flat.shape[1]), np.float32)
@@ -59,7 +59,7 @@ def sample(volume: Volume, points: Volume) -> Volume:
 
 
 def sample_cubic(volume: Volume, coordinates: Sequence[Volume]) -> Volume:
-    """Cubic splines, edges repeated, on the grid that has these voxel coordinates along each axis."""
+    """Interpolate by cubic splines on the grid that has these voxel coordinates along each axis."""
     from scipy import ndimage
 
     values = volume.astype(float)
@@ -74,14 +74,14 @@ def sample_cubic(volume: Volume, coordinates: Sequence[Volume]) -> Volume:
 
 
 def sample_world(image: Image, points: Volume) -> Volume:
-    """`sample` at world coordinates."""
+    """Interpolate an image trilinearly at points (3, ...) in world mm."""
     return sample(image.data, transform(np.linalg.inv(image.affine), points))
 
 
 def resample(
     image: Image, shape: Sequence[int], affine: Affine, *, zero_beyond: bool = False
 ) -> Volume:
-    """A 3D image on another grid, a plane at a time so that no whole map is ever held."""
+    """Return a 3D image on another grid. Beyond it the edges are repeated, unless `zero_beyond`."""
     data, to_voxels = image.data, np.linalg.inv(image.affine) @ affine
     if zero_beyond:
         data, to_voxels = np.pad(data, 1), make_affine(1.0, 1.0) @ to_voxels
@@ -94,14 +94,14 @@ def resample(
 
 
 def sample_map(mapping: Volume, points: Volume, affine: Affine) -> Volume:
-    """`sample` for a map, which beyond its grid carries on like `affine`, its linear part."""
+    """Interpolate a map at voxel coordinates. Beyond its grid it carries on like `affine`."""
     return sample(mapping - grid_points(mapping.shape[1:], affine), points) + transform(
         affine, points
     )
 
 
 def invert_map(mapping: Volume, affine: Affine, targets: Volume, *, steps: int = 20) -> Volume:
-    """The voxel coordinates at which a map, close to `affine`, takes the values `targets`."""
+    """Return the voxel coordinates at which a map, close to `affine`, takes the values `targets`."""
     inverse = np.linalg.inv(affine)
     displacement = transform(inverse, mapping) - grid_points(mapping.shape[1:])
     start = transform(inverse, targets)
@@ -112,7 +112,7 @@ def invert_map(mapping: Volume, affine: Affine, targets: Volume, *, steps: int =
 
 
 def shrink(image: Image, spacing: float) -> Image:
-    """A smoothed copy with isotropic voxels of `spacing` mm, on the same axes and centre."""
+    """Return a smoothed copy with isotropic voxels of `spacing` mm, on the same axes and centre."""
     data, affine = image.data, image.affine
     for axis, factor in enumerate((spacing / voxel_size(affine) + 0.01).astype(int)):
         if 1 < factor <= data.shape[axis]:  # block means first: the only pass over the full scan
@@ -131,7 +131,7 @@ def shrink(image: Image, spacing: float) -> Image:
 
 
 def bounds(mask: Volume, margin: ArrayLike = 0) -> tuple[Any, ...]:
-    """Slices for the block that holds a mask, grown by `margin` voxels; everything if it is empty."""
+    """Return the slices of a mask's bounding box plus `margin` voxels; of everything if it is empty."""
     if not mask.any():
         return tuple(slice(0, n) for n in mask.shape)
     block = []
@@ -145,7 +145,7 @@ def bounds(mask: Volume, margin: ArrayLike = 0) -> tuple[Any, ...]:
 
 @kernel
 def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
-    """`sample` for a stack (channels, x, y, z) and points (3, n), into `out` (channels, n)."""
+    """Interpolate a stack (channels, x, y, z) at points (3, n), into `out` (channels, n)."""
     channels, nx, ny, nz = stack.shape
     step_x, step_y, step_z = (
         np.uint32(ny * nz * (nx > 1)),

@@ -8,5 +8,5 @@ Name = TypeVar("Name")
 
 
 def shuffled(names: Iterable[Name], seed: object) -> list[Name]:
-    """A random order in which any two names keep their places, whatever the others are."""
+    """Return the names in a seeded random order. Adding a name never reorders the others."""
     return sorted(names, key=lambda name: hashlib.sha256(ascii((seed, name)).encode()).digest())

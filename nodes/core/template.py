@@ -14,7 +14,7 @@ Weights = Mapping[str, Volume]
 
 @dataclass(frozen=True)
 class Template:
-    """Affines here lead to template mm."""
+    """The MNI152 brain and its hippocampal box, with affines to template mm, and the head's networks."""
 
     brain: Image
     """The whole brain at 2 mm, zero outside, with white matter near 1."""

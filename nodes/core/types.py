@@ -28,7 +28,7 @@ INTENSITY_RANGE = (-2.5, 2.0)
 
 
 def inside_level(calibrated: bool) -> float:
-    """The probability above which a voxel is labelled.
+    """Return the probability above which a voxel is labelled.
 
     For calibrated probabilities, the expected Dice is highest at half the Dice that can be reached.
     """
@@ -36,12 +36,12 @@ def inside_level(calibrated: bool) -> float:
 
 
 def voxel_size(affine: Affine) -> NDArray[np.float64]:
-    """The length in mm of one step along each voxel axis."""
+    """Return the length in mm of one step along each voxel axis."""
     return np.linalg.norm(affine[:3, :3], axis=0)
 
 
 def voxel_volume(affine: Affine) -> float:
-    """The volume of one voxel in cubic mm."""
+    """Return the volume of one voxel in cubic mm."""
     return float(abs(np.linalg.det(affine[:3, :3])))
 
 
@@ -107,7 +107,7 @@ class WarpedAtlases:
 
 @dataclass(frozen=True)
 class Fusion:
-    """The atlases' combined opinion."""
+    """The atlases' labels combined into probabilities, and the weight that each atlas had."""
 
     parts: Volume
     """Probability of each part, shape (parts, x, y, z)."""
@@ -122,7 +122,7 @@ class Fusion:
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a refinement or the corrector may look at."""
+    """The input of a refinement or the corrector: a box, its atlases and their fusion."""
 
     box: Box
     atlases: WarpedAtlases
@@ -144,7 +144,7 @@ class Refinement:
 
 @dataclass(frozen=True)
 class Probabilities:
-    """What the chain makes of one box."""
+    """The segmentation of one box, after fusion, refinement or correction."""
 
     parts: Volume
     """Of each part, shape (parts, x, y, z)."""
@@ -180,7 +180,7 @@ class SideResult:
 
 @dataclass(frozen=True)
 class Cranium:
-    """What lies behind an intracranial volume."""
+    """How an intracranial volume was measured, and the skull's surface if it was traced."""
 
     method: Literal["skull", "affine"] | None
     """None where there is no volume."""

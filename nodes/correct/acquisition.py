@@ -20,7 +20,7 @@ _CSF_TO_WHITE = 1.2
 def describe_acquisition(
     image: Volume, expected: Volume, region: Mask, frame: Affine, enhancement: float
 ) -> Volume:
-    """Numbers of about unit spread over scanners.
+    """Return the scan's sharpness, noise and contrast, as features of about unit spread over scanners.
 
     `expected` is the fused image of the atlases, `frame` leads from mm along the template's axes to
     voxel steps, and `enhancement` is the share of the box that was dimmed.
@@ -52,7 +52,7 @@ def describe_acquisition(
 
 
 def with_atlas_contrast(image: Volume, acquisition: Volume) -> Volume:
-    """The image under the smooth curve that keeps grey and white, and brings CSF to the atlases' depth."""
+    """Return the image with its CSF brought to the atlases' level, and grey and white kept."""
     bend = float(np.clip(acquisition[_DEPTH] / _DEPTH_UNIT / _CSF_TO_WHITE, -0.45, 0.45))
     if abs(bend) < 1e-3:
         return image

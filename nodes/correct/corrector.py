@@ -37,7 +37,7 @@ class Corrector:
 
 
 def correct(band: BoundaryBand, corrector: Corrector, shape: tuple[int, ...]) -> Volume:
-    """The probability of each part, shape (parts, *shape), on the whole box."""
+    """Return the probability of each part, shape (parts, *shape), on the whole box."""
     features = describe(band)
     found = np.mean([predict(network, features) for network in corrector.networks], axis=0)
     parts = np.zeros((found.shape[1] - 1, *shape), np.float32)

@@ -81,7 +81,7 @@ class BoundaryBand:
 
 
 def boundary_band(evidence: Evidence, *, match_contrast: bool = True) -> BoundaryBand:
-    """Until `with_contour` is called, the SDM stands for the level set's result."""
+    """Gather the corrector's input round the fused boundary. `with_contour` adds the level set's."""
     assert evidence.phases is not None
     box, fusion, sdm = evidence.box, evidence.fusion, evidence.fusion.sdm
     block = bounds(sdm > 0.5, 9)
@@ -144,7 +144,7 @@ def describe(
     image: Volume | None = None,
     frame: Affine | None = None,
 ) -> Volume:
-    """Features (n, features) of the chosen voxels. Training passes a disturbed `image` and `frame`."""
+    """Return the features (n, features) of chosen voxels. Training passes a disturbed image and frame."""
     image = band.image if image is None else image
     frame = (band.frame if frame is None else frame).astype(np.float32)
     mm = np.linalg.norm(band.frame, axis=1)

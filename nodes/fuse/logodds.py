@@ -48,7 +48,7 @@ def fuse_logodds(box: Box, atlases: WarpedAtlases, parameters: LogOddsParameters
 
 
 def rank_atlases(box: Box, atlases: WarpedAtlases, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `count` atlases most like the scan where any has a label, and their information."""
+    """Return the `count` atlases most like the scan where any has a label, and their information."""
     region = (atlases.labels > 0.5).any(axis=0) & box.valid
     information = np.array([mutual_information(box.image, a, region) for a in atlases.images])
     chosen = np.argsort(-information, kind="stable")[:count]
@@ -69,13 +69,13 @@ def assemble_fusion(
 
 
 def usual_range(values: Volume) -> tuple[float, float]:
-    """The limits of the middle 99% of the values."""
+    """Return the limits of the middle 99% of the values."""
     low, high = np.percentile(values, [0.5, 99.5])
     return low, high
 
 
 def quantise(values: Volume, limits: tuple[float, float], bins: int) -> np.ndarray:
-    """The bin of each value. Those beyond the limits fall in the outer bins."""
+    """Return the bin of each value. Those beyond the limits fall in the outer bins."""
     low, high = limits
     return np.clip((values - low) * (bins / max(high - low, _TINY)), 0, bins - 1).astype(np.intp)
 

@@ -25,7 +25,7 @@ class WeightedParameters(FusionParameters):
 
 
 def correct_labels(box: Box, atlases: WarpedAtlases, parameters: FusionParameters) -> WarpedAtlases:
-    """The atlases without the labelled voxels that lie in another tissue in this scan."""
+    """Return the atlases without the labelled voxels that lie in another tissue in this scan."""
     if parameters.tissue_correction == "none":
         return atlases
     tissue = box.tissues.argmax(axis=0)

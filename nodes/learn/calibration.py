@@ -37,7 +37,7 @@ def mean_dice(cases: Sequence[tuple[ContourMaps, Mask]], parameters: LevelSetPar
 def calibrate_level_set(
     cases: Sequence[tuple[ContourMaps, Mask]], start: LevelSetParameters, *, sweeps: int = 3
 ) -> dict[str, float]:
-    """The weights with the best mean Dice, by coordinate search from `start`."""
+    """Return the weights with the best mean Dice, by coordinate search from `start`."""
     best = {name: float(getattr(start, name)) for name in _SEARCH}
     score = mean_dice(cases, start)
     for sweep in range(sweeps):

@@ -11,7 +11,7 @@ _PLEXUS_ENDS_AT_Y = -15.0
 
 
 def enhance(box: Box, whole: Volume, black: float, rng: np.random.Generator) -> Volume:
-    """The box's image after a contrast agent. `whole` is the traced hippocampus, which is spared.
+    """Return the box's image after a contrast agent. `whole` is the traced hippocampus, which is spared.
 
     `black` is the intensity of no signal at all.
     """

@@ -17,13 +17,13 @@ class Fold:
 
 
 def k_folds(groups: Sequence[str], count: int, seed: int) -> list[Fold]:
-    """Folds of nearly equal numbers of groups. With one for each group, the seed has no say."""
+    """Split the groups into folds of nearly equal size. With one fold a group, the seed has no say."""
     order = list(groups) if count == len(groups) else shuffled(groups, seed)
     return [Fold(start + 1, tuple(order[start::count])) for start in range(count)]
 
 
 def subsamples(groups: Sequence[str], sizes: Sequence[int], rounds: int, seed: int) -> list[Fold]:
-    """For each size and round, all but `size` groups. A round's larger draws hold its smaller."""
+    """Return, for each size and round, a fold of all but `size` groups. Larger draws hold smaller."""
     return [
         Fold(number, tuple(shuffled(groups, (seed, number))[size:]), size)
         for size in sizes

@@ -24,7 +24,7 @@ from hippoflow.nodes.refine.gdb3.levelset import (
 
 @dataclass(frozen=True)
 class LeaveOneOutCase:
-    """A traced hippocampus, taken as far as the level set by other people's atlases."""
+    """A traced hippocampus with other people's atlases fused on it, ready for the level set."""
 
     scene: ContourMaps
     view: BoundaryBand | None
@@ -34,7 +34,7 @@ class LeaveOneOutCase:
     measures: dict[str, float]
 
     def example(self, parameters: LevelSetParameters) -> Example:
-        """What the corrector is to learn from, once the level set is calibrated."""
+        """Return the corrector's input after a level set with these parameters, and the traced classes."""
         assert self.view is not None
         contour = refine_contour(self.scene, parameters, self.truth.shape).probability
         return self.view.with_contour(contour), self.truth[self.view.in_box]
@@ -54,7 +54,7 @@ def leave_one_out(
 def score_case(
     case: LeaveOneOutCase, parameters: LevelSetParameters, corrector: Corrector
 ) -> dict[str, Any]:
-    """The Dice after each stage and of each part, and the measures that quality control reads."""
+    """Return the Dice after each stage and of each part, and the measures that quality control reads."""
     scene, truth = case.scene, case.truth
     fused = np.zeros(truth.shape, bool)
     fused[scene.block] = scene.sdm > 0.5
@@ -74,12 +74,12 @@ def score_case(
 
 
 def halves(groups: Sequence[str]) -> tuple[list[str], list[str]]:
-    """People in two halves, alternately."""
+    """Deal the people alternately into two halves."""
     return list(groups[::2]), list(groups[1::2])
 
 
 def spread(items: Iterable[Any], limit: int) -> list[Any]:
-    """At most `limit` items, evenly over the whole."""
+    """Return at most `limit` items, taken at even steps."""
     items = list(items)
     return (
         [items[index * len(items) // limit] for index in range(limit)]

@@ -7,7 +7,7 @@ from hippoflow.nodes.correct.features import BoundaryBand
 
 
 def classes_with_outlying_voxels(band: BoundaryBand, truth: np.ndarray) -> np.ndarray:
-    """The band's traced classes, where each traced voxel beyond it takes the nearest free one within.
+    """Return the band's traced classes, with each traced voxel beyond it moved to a free one near by.
 
     The corrector can only label the band. In a blurred scan the atlases miss more of the hippocampus
     altogether, so probabilities that were true to the band alone would sum to too little there.

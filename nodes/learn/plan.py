@@ -15,7 +15,7 @@ class CaseCopy:
 
 
 def simulated_copies(cases: int, scanners: int, aged: int, seed: int) -> list[CaseCopy]:
-    """`scanners` copies of which `aged` are also older; if more are to be older, the rest are only that.
+    """Plan `scanners` copies from other scanners and `aged` older ones, overlapping as far as they can.
 
     A case takes scanner seeds in a row. The kind of scanner goes round with the seed, so each person
     is seen under every kind, and no kind can be mistaken for a tracer's habit.

@@ -23,7 +23,7 @@ _ENHANCED_ONE_IN = 5
 
 
 def simulate_scanner(box: Box, parts: Volume, template: Template, seed: int) -> Box:
-    """Another contrast, receive field, resolution and noise, and sometimes a contrast agent."""
+    """Return the box with another contrast, receive field, resolution and noise, and at times an agent."""
     rng = np.random.default_rng([seed, 1])
     enhanced = seed % _ENHANCED_ONE_IN == 0
     image = box.image

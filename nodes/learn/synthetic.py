@@ -33,7 +33,7 @@ def synthetic_head(
     visit: int = 0,
     size: float = 1.0,
 ) -> tuple[Image, Image]:
-    """A scan and its labels: part k, from 1, is 100 + k on the left and 200 + k on the right.
+    """Return a scan and its labels: part k, from 1, is 100 + k on the left and 200 + k on the right.
 
     `brain` is the template with white matter near 1, and `hippocampus` holds the probability of
     each part of the left one, both in template mm. Each `visit` shows the same anatomy in another

@@ -14,7 +14,7 @@ from hippoflow.nodes.core.types import Affine, Box, Image, Volume, voxel_size, v
 def checked_tracing(
     labels: Image, values: Sequence[int], box: Box, *, shared: bool = False
 ) -> Volume:
-    """`labels_in_box`, once each value is known to be there, on this side and on the hippocampus.
+    """Return a tracing on the box's grid, or refuse one that is absent, mirrored or misplaced.
 
     Values that are `shared` mark both hippocampi, and count only on this side of the midline.
     """

@@ -63,7 +63,7 @@ _LARGEST_GAMMA, _LARGEST_BLUR, _BRIGHTEST = 1.5, 3.0, 1e6
 def align_visits(
     patches: Sequence[Patch], model: Model, levels: Sequence[Level], start: Volume | None = None
 ) -> Volume:
-    """The model's parameters for each visit, shape (visits, SIZE)."""
+    """Align a person's visits to their average, and return the parameters, shape (visits, SIZE)."""
     parameters = np.zeros((len(patches), SIZE)) if start is None else start.copy()
     if len(patches) == 1:
         return parameters
@@ -89,7 +89,7 @@ def align_visits(
 
 
 def common_region(patches: Sequence[Patch]) -> Volume:
-    """The weight of each voxel in the comparison: 0 where any visit has no data."""
+    """Return the weight of each voxel in the comparison: 0 where any visit has no data."""
     return region() * np.min([patch.seen for patch in patches], axis=0)
 
 

@@ -36,7 +36,7 @@ class Alignment:
 def average_visits(
     boxes: Sequence[Box], patches: Sequence[Patch], template: Template
 ) -> tuple[Box, Alignment]:
-    """The mean of one side's boxes, each bent halfway to the others. One box is its own mean."""
+    """Return the mean of one side's boxes, each bent halfway to the others. One box is its own mean."""
     model = Model(patches)
     parameters = align_visits(patches, model, ROUGH)
     to_boxes = [

@@ -20,7 +20,7 @@ def series_notes(
     measures: Mapping[Side, Sequence[VisitMeasure]],
     head_sizes: Volume | None,
 ) -> list[str]:
-    """A sentence for each doubt. `measures` and `head_sizes` are in the order of `names`."""
+    """Return a sentence for each doubt about a person's visits. All arguments are in the same order."""
     distances = np.mean([[one.distances for one in side] for side in measures.values()], axis=0)
     people = _alike(distances < _OTHER_PERSON_MM)
     if len(people) > 1:  # all else follows from that

@@ -12,7 +12,7 @@ from hippoflow.nodes.prepare.locate import Location
 
 
 def head_sizes(locations: Sequence[Location]) -> Volume:
-    """Each visit's volume over the median visit's, by an affine fit of the brain and skull."""
+    """Return each visit's volume over the median visit's, by an affine fit of the brain and skull."""
     first, sizes = locations[0], [1.0]
     near = smooth(first.brain_mask, 5.0 / voxel_size(first.head.affine)) > 0.05
     points = transform(first.head.affine, np.argwhere(near)[::17].T)

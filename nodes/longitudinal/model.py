@@ -96,7 +96,7 @@ class Model:
 
 
 def blur_matrices(parameters: Volume) -> Volume:
-    """For parameters (visits, SIZE), the covariance of the blur that each visit is given."""
+    """Return the covariance of each visit's blur, from parameters of shape (visits, SIZE)."""
     matrices = np.zeros((len(parameters), 3, 3))
     rows, columns = np.transpose(PAIRS)
     matrices[:, rows, columns] = matrices[:, columns, rows] = parameters[:, BLUR]
@@ -104,7 +104,7 @@ def blur_matrices(parameters: Volume) -> Volume:
 
 
 def gradient(volume: Volume) -> Volume:
-    """Central differences, shape (3, x, y, z)."""
+    """Return the gradient by central differences, shape (3, x, y, z)."""
     return np.stack(np.gradient(volume))
 
 

@@ -42,7 +42,7 @@ class Patch:
 
 @cache
 def space_affine() -> Affine:
-    """From the indices of the person's space to mm along the template's axes."""
+    """Return the affine from the indices of the person's space to mm along the template's axes."""
     head, body, tail = AXIS.astype(float)
     along = (tail - head) / np.linalg.norm(tail - head)
     across = (head + tail) / 2 - body
@@ -60,19 +60,19 @@ def axis_distance() -> Volume:
 
 @cache
 def region() -> Volume:
-    """1 where visits are compared, falling to 0."""
+    """Return the weights with which visits are compared: 1 round the hippocampus, falling to 0."""
     return np.clip((_REACH + 1 - axis_distance()) / 2, 0, 1).astype(np.float32)
 
 
 def fit_rigid(source: Volume, target: Volume) -> Affine:
-    """The map that keeps lengths and takes points (3, n) nearest to others. It may mirror them."""
+    """Return the map that keeps lengths and takes points (3, n) nearest to others. It may mirror them."""
     start, end = (points.mean(axis=1, dtype=float) for points in (source, target))
     left, _, right = np.linalg.svd((target - end[:, None]) @ (source - start[:, None]).T)
     return make_affine(left @ right, end - left @ right @ start)
 
 
 def cut_patch(scan: Image, box: Box) -> Patch:
-    """The patch that goes with one of the scan's boxes."""
+    """Cut the scan's own voxels round one hippocampus, and place them rigidly in the person's space."""
     core = box.axis_distance < CORE_REACH + 2
     placement = fit_rigid(
         transform(np.linalg.inv(space_affine()), box.warp[:, core]),

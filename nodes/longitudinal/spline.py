@@ -10,7 +10,7 @@ from hippoflow.nodes.core.types import Volume
 
 
 def sample_cubic(volume: Volume, points: Volume) -> Volume:
-    """The interpolating cubic spline at voxel coordinates, which are kept a voxel from the edge.
+    """Return the interpolating cubic spline at voxel coordinates, which are kept a voxel from the edge.
 
     It gives what `ndimage.map_coordinates` does, several times faster.
     """

@@ -11,12 +11,12 @@ _MOST_IN_GAP = 0.01
 
 
 def world_points(mask: Mask, affine: Affine) -> NDArray[np.float64]:
-    """The RAS mm of a mask's voxels, shape (voxels, 3)."""
+    """Return the RAS mm of a mask's voxels, shape (voxels, 3)."""
     return np.argwhere(mask).astype(np.float64) @ affine[:3, :3].T + affine[:3, 3]
 
 
 def split_sides(mask: Mask, affine: Affine) -> dict[Side, Mask] | None:
-    """The two masses of a mask, if a gap parts a left one from a right one.
+    """Return the two masses of a mask, if a gap parts a left one from a right one.
 
     They are found by two-means clustering, so the head may be turned and the origin anywhere.
     """

@@ -9,7 +9,7 @@ from hippoflow.nodes.core.types import Affine, Image, Mask
 
 
 def intracranial_mask(distance: Image, shape: Sequence[int], affine: Affine) -> Mask:
-    """The voxels of any grid at which the signed `distance` is negative."""
+    """Return the voxels of any grid at which the signed `distance` is negative."""
     near = np.array([(b.start, b.stop - 1) for b in bounds(distance.data < 0, 1)])
     corners = np.array(np.meshgrid(*near)).reshape(3, -1)
     corners = transform(np.linalg.inv(affine) @ distance.affine, corners)

@@ -40,12 +40,12 @@ class PairedTests:
 
 
 def dice(a: Mask, b: Mask) -> float:
-    """Twice the overlap, over the sum of the sizes."""
+    """Return the Dice coefficient: twice the overlap, over the sum of the sizes."""
     return _ratio(2 * _size(np.logical_and(a, b)), _size(a) + _size(b))
 
 
 def overlap_and_distance(found: Mask, truth: Mask, spacing: ArrayLike) -> dict[str, float]:
-    """Each of `METRICS`, and the volumes `found_mm3` and `truth_mm3`.
+    """Return each of `METRICS`, and the volumes `found_mm3` and `truth_mm3`.
 
     A surface is the voxels with a face on the outside. Distances run from each surface voxel's
     centre to the nearest on the other surface, and those of both directions are pooled.
@@ -72,7 +72,7 @@ def overlap_and_distance(found: Mask, truth: Mask, spacing: ArrayLike) -> dict[s
 
 
 def volume_icc(found: ArrayLike, truth: ArrayLike) -> float:
-    """ICC(2,1): two-way random effects, absolute agreement, single measurement."""
+    """Return ICC(2,1): two-way random effects, absolute agreement, single measurement."""
     ratings = np.column_stack([found, truth]).astype(np.float64)
     count = len(ratings)
     if count < 2:
@@ -86,7 +86,7 @@ def volume_icc(found: ArrayLike, truth: ArrayLike) -> float:
 
 
 def bland_altman(found: ArrayLike, truth: ArrayLike) -> Agreement:
-    """The agreement of found minus truth."""
+    """Return the mean of found minus truth, and its 95% limits of agreement."""
     differences = np.subtract(found, truth, dtype=np.float64)
     bias = float(differences.mean()) if differences.size else math.nan
     reach = 1.96 * float(differences.std(ddof=1)) if differences.size > 1 else math.nan
@@ -94,7 +94,7 @@ def bland_altman(found: ArrayLike, truth: ArrayLike) -> Agreement:
 
 
 def paired_tests(first: ArrayLike, second: ArrayLike) -> PairedTests:
-    """Student's paired t and Wilcoxon's signed-rank test of first minus second."""
+    """Test first minus second by Student's paired t and by Wilcoxon's signed ranks."""
     from scipy import stats
 
     differences = np.subtract(first, second, dtype=np.float64)

@@ -10,7 +10,7 @@ _NEGATIVE = 0.2
 
 
 def with_dark_background(scan: Image) -> Image:
-    """A z-scored scan with its darkest tissue moved to zero, where its background already is.
+    """Return a z-scored scan with its darkest tissue moved to zero, where its background already is.
 
     Any other scan is unchanged.
     """

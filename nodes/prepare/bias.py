@@ -31,7 +31,7 @@ _FEWEST_POINTS = 300
 
 
 def fit_bias(head: Image, brain: Image, from_template: Affine) -> Image:
-    """The multiplicative field on a coarse grid, with a median of 1 in the brain.
+    """Return the multiplicative field on a coarse grid, with a median of 1 in the brain.
 
     Its logarithm is a polynomial. The ratio of `head` to the template's `brain` gives a start,
     however strong the field. Expectation maximisation then makes grey and white matter each as
@@ -57,12 +57,12 @@ def fit_bias(head: Image, brain: Image, from_template: Affine) -> Image:
 
 
 def without_bias(head: Image, bias: Image) -> Image:
-    """The scan divided by a field."""
+    """Return the scan divided by a field."""
     return Image(head.data / resample(bias, head.data.shape, head.affine), head.affine)
 
 
 def n4_bias(head: Image, brain: Mask, start: Image) -> Image:
-    """`start` times the field that N4 finds in what it leaves of a head of 2 mm voxels."""
+    """Return the bias field `start`, refined by N4 on a head of 2 mm voxels."""
     block = tuple(slice(b.start, b.stop, 3) for b in bounds(brain, 2))
     affine = head.affine @ make_affine(3.0, [b.start for b in block])
     first = resample(start, brain[block].shape, affine)

@@ -60,7 +60,7 @@ def cut_box(
     tissues: Image | None = None,
     atropos: bool = False,
 ) -> Box:
-    """The box of one side. Without a `location` the scan is a crop round that hippocampus.
+    """Return the box of one side. Without a `location` the scan is a crop round that hippocampus.
 
     `tissues` (CSF, grey and white, stacked) stands in for the built-in classification, which is
     by soft thresholds, or with `atropos` by an HMRF that starts from them.
@@ -108,13 +108,13 @@ def cut_box(
 
 
 def with_intensities(box: Box, raw: Volume, template: Template) -> Box:
-    """The box as it would be had the scanner given `raw` on its grid: scaled and warped anew."""
+    """Return the box as it would be had the scanner given `raw` on its grid: scaled and warped anew."""
     made = _standardise(Image(raw, box.affine), box.valid, box.side, template, box.to_template)
     return replace(made, measures=box.measures | made.measures)
 
 
 def warp_to_template(box: Box, image: Volume, template: Template) -> Box:
-    """The box with another image on its scale, and the warp and rough tissues that go with it."""
+    """Return the box with another image on its scale, and the warp and rough tissues that go with it."""
     start = grid_points(image.shape, np.linalg.inv(template.box.affine) @ box.to_template)
     mapping = _register_to_template(image, box.valid, box.spacing, template, start)
     return replace(

@@ -26,7 +26,7 @@ _POSES = (
 
 
 def candidates(head: Image, template: Template) -> Iterator[Sighting]:
-    """The network's answer, then a search over poses."""
+    """Yield guesses of where the template lies in the head: the network's, then that of a search."""
     coarse = shrink(head, SPACING)
     if template.finder and (sighting := _look(coarse, template.finder, np.eye(4))):
         yield fit_outline(sighting, template.brain)
@@ -34,7 +34,7 @@ def candidates(head: Image, template: Template) -> Iterator[Sighting]:
 
 
 def turned_candidates(head: Image, template: Template) -> Iterator[Sighting]:
-    """The network's best answers if the header names the axes wrongly."""
+    """Yield the network's best guesses for a head whose header names the axes wrongly."""
     if template.finder:
         coarse = shrink(head, SPACING)
         seen = filter(None, (find_head(coarse, template.finder, turn) for turn in _right_angles()))
@@ -43,7 +43,7 @@ def turned_candidates(head: Image, template: Template) -> Iterator[Sighting]:
 
 
 def pose_measures(from_template: Affine) -> dict[str, float]:
-    """The brain's length over the template's, how uneven that is, and its turn in the grid.
+    """Return the brain's length over the template's, how uneven that is, and its turn in the grid.
 
     The last two are the cosines between the head's front and top, and those of the header.
     """

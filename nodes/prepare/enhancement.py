@@ -14,12 +14,12 @@ _ABOVE_WHITE = 1.75
 
 
 def enhancing(image: Volume, spacing: Volume) -> Mask:
-    """Where the image is far brighter than white matter, over more than a speck of noise."""
+    """Return where the image is far brighter than white matter, over more than a speck of noise."""
     return smooth(np.clip(image, 0, 5), 0.6 / spacing) > _ABOVE_WHITE
 
 
 def without_enhancement(image: Volume, spacing: Volume) -> Volume:
-    """Enhancing voxels, and the rim into which they spill, at the grey that the plexus has without."""
+    """Return the image with enhancing voxels and their rim dimmed to the plexus's usual grey."""
     bright = enhancing(image, spacing)
     if not bright.any():
         return image

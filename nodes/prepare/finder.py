@@ -61,7 +61,7 @@ def find_head(coarse: Image, weights: Weights, turn: Affine) -> Sighting | None:
 
 
 def fit_outline(sighting: Sighting, brain: Image) -> Sighting:
-    """The sighting with the template's outline fitted to the cavity's.
+    """Return the sighting with the template's outline fitted to the cavity's.
 
     The network's coordinates give the pose, but they shrink to their mean, so not the size.
     """

@@ -17,7 +17,7 @@ _CEREBELLUM_CENTRE, _CEREBELLUM_REACH = (24, -64, -39), (20, 17, 13)
 
 
 def is_stripped(head: Image, brain: Image, from_template: Affine, above: float = -np.inf) -> bool:
-    """Whether the shell where the scalp would be is empty, `above` a height in the template."""
+    """Return whether the shell where the scalp would be is empty, `above` a height in the template."""
     small = shrink(brain, 4.0)
     points = spread_points(small, with_rim(small, 18.0) & ~with_rim(small, 9.0), 1)[0]
     values, seen = _look_up(head, from_template, points[:, points[2] > above])
@@ -25,7 +25,7 @@ def is_stripped(head: Image, brain: Image, from_template: Affine, above: float =
 
 
 def white_over_grey(head: Image, brain: Image, from_template: Affine) -> float:
-    """White matter's intensity over the cortex's: above 1 in a T1, and below in a T2 or FLAIR.
+    """Return white matter's intensity over the cortex's: above 1 in a T1, below in a T2 or FLAIR.
 
     The cortex's place holds fluid too, so its brighter part stands for it.
     """
@@ -39,7 +39,7 @@ def white_over_grey(head: Image, brain: Image, from_template: Affine) -> float:
 
 
 def coverage_measures(head: Image, brain: Image, from_template: Affine) -> dict[str, float]:
-    """The shares of the brain that are in view, and of what is in view, that hold only zeros."""
+    """Return the shares of the brain that are in view, and of what is in view, that hold only zeros."""
     seen = _look_up(head, from_template, spread_points(brain, brain.data > 0.1, 17)[0])[1]
     points = _deep_points(brain)
     values, shown = _look_up(head, from_template, points)
@@ -54,7 +54,7 @@ def coverage_measures(head: Image, brain: Image, from_template: Affine) -> dict[
 
 
 def blank_places(head: Image, brain: Image, from_template: Affine, points: Volume) -> Mask:
-    """Which template `points` lie where a part of the brain was set to zero, if any part was."""
+    """Return which template `points` lie where a part of the brain was set to zero, if any part was."""
     values, seen = _look_up(head, from_template, _deep_points(brain))
     if _share(values < _EMPTY, seen) < _SOME_BLANK:
         return np.zeros(points.shape[1], bool)

@@ -27,7 +27,7 @@ _ROOM = (0.9, 1.4)
 def measure_intracranial(
     head: Image, fit: TemplateFit, measures: Mapping[str, float], template: Template
 ) -> tuple[float | None, Cranium]:
-    """Cubic mm, and how they were found. `head` is the whole scan at 2 mm, before correction."""
+    """Return the intracranial volume in cubic mm, and its method. `head` is the raw scan at 2 mm."""
     if reason := _unfit(measures):
         return None, Cranium(None, reason)
     brain = template.brain

@@ -60,7 +60,7 @@ class Location:
 
 
 def upright(scan: Image) -> tuple[Image, Affine]:
-    """The scan with its axes in RAS order and a plain diagonal affine; and from there to its world.
+    """Return the scan in RAS order with a diagonal affine, and the affine from there to its world.
 
     Working in this frame makes results independent of axis order, origin and tilt in the header.
     Zeros that pad a cut field of view are dropped, or they would pass for air.
@@ -135,7 +135,7 @@ def locate(
 
 
 def without_neck(scan: Image, location: Location) -> tuple[Image, Affine]:
-    """Like `upright`, but cut to the brain and 20 mm round it."""
+    """Return what `upright` does, cut to the brain and 20 mm round it."""
     scan, to_world = upright(scan)
     to_voxels = np.linalg.inv(to_world @ scan.affine) @ location.head.affine
     brain = transform(to_voxels, np.argwhere(location.brain_mask).T)

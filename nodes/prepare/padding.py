@@ -9,7 +9,7 @@ _ABRUPT = 0.3
 
 
 def field_of_view(data: Volume) -> tuple[slice, ...]:
-    """The block without the empty slices that lie beyond an abrupt end of the data."""
+    """Return the block without the empty slices that lie beyond an abrupt end of the data."""
     block = []
     for axis in range(3):
         areas = np.count_nonzero(np.moveaxis(data, axis, 0)[:, ::6, ::6], axis=(1, 2))

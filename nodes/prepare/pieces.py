@@ -6,7 +6,7 @@ from hippoflow.nodes.core.types import Mask
 
 
 def piece_with(mask: Mask, seeds: Mask) -> Mask:
-    """All of a mask that can be reached from the seeds within it, through the faces of voxels."""
+    """Return all of a mask that can be reached from the seeds within it, through the faces of voxels."""
     piece, count = mask & seeds, -1
     while count < (count := int(np.count_nonzero(piece))):
         for axis in range(3):

@@ -8,7 +8,7 @@ from hippoflow.nodes.core.types import Image, Volume
 
 
 def positive_intensities(scan: Image, brain: Image | None = None) -> Volume:
-    """Nothing below 0. Given a rough `brain` mask: above 0 within the brain, and 0 elsewhere.
+    """Return the scan without negative values; with a `brain` mask, positive in it and 0 elsewhere.
 
     FAST classes every voxel above 0, after subtracting a negative minimum. So one negative voxel,
     or a z-scored scan, would have it class the background too.

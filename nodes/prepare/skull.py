@@ -26,7 +26,7 @@ def skull_inputs(image: Volume, grid: Affine) -> Volume:
 
 
 def trace_skull(head: Image, from_template: Affine, weights: Weights) -> Image:
-    """The signed distance to the inner skull in mm, negative inside, on a grid of about 4 mm.
+    """Return the signed distance to the inner skull in mm, negative inside, on a grid of about 4 mm.
 
     Distances interpolate well, so the surface is known to a small part of that grid's step.
     """

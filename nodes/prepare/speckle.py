@@ -12,7 +12,7 @@ _ROUGH_AIR = 0.1
 
 
 def without_speckle(scan: Image, small: Image) -> Image:
-    """`small`, a coarse copy of `scan`, with the speckle made dark. Unchanged if there is none."""
+    """Return `small`, a coarse copy of `scan`, with any speckle made dark."""
     low, high = np.percentile(small.data[::3, ::3, ::3], [1, 99])
     if _in_corners(small.data) - low <= _BRIGHT_AIR * (high - low):
         return small

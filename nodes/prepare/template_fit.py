@@ -65,7 +65,7 @@ class TemplateFit:
 
 
 def fit_template(head: Image, template: Template) -> TemplateFit | None:
-    """The best fit to a head of 2 mm voxels, or None if no head could have any of them.
+    """Return the best fit to a head of 2 mm voxels, or None if no head could have any of them.
 
     Where none matches, as in a T2, the network's first guess says most about the cause.
     """

@@ -12,13 +12,13 @@ _SMALLEST_CLASS = 100
 
 
 def tissues_by_intensity(image: Volume) -> Volume:
-    """Soft thresholds for CSF, grey and white, on a scale where grey is 0 and white is 1."""
+    """Return probabilities of CSF, grey and white by soft thresholds, where grey is 0 and white is 1."""
     csf, white = np.clip(0.5 - 2 * (image + 0.65), 0, 1), np.clip(0.5 + 2 * (image - 0.5), 0, 1)
     return np.stack([csf, 1 - csf - white, white]).astype(np.float32)
 
 
 def classify_tissues(image: Volume, region: Mask, spacing: ArrayLike) -> Volume:
-    """Probabilities of CSF, grey and white, shape (3, x, y, z), where grey is 0 and white is 1.
+    """Return probabilities (3, x, y, z) of CSF, grey and white, where grey is 0 and white is 1.
 
     Atropos starts from the soft thresholds, which also stand outside `region`. Started from
     k-means it would split the grey matter in two, since a young hippocampus has so little CSF by it.

@@ -68,7 +68,7 @@ class Domain:
 
 
 def cut_domain(evidence: Evidence) -> Domain:
-    """The prior's neighbourhood."""
+    """Cut the block round the fused outline in which the contour may move."""
     box, sdm = evidence.box, evidence.fusion.sdm
     block = bounds(sdm > 0.5, np.ceil(REACH / box.spacing).astype(int) + 1)
     distance = signed_distance(sdm[block] > 0.5, box.spacing)
@@ -86,7 +86,7 @@ def cut_domain(evidence: Evidence) -> Domain:
 
 
 def unrefined(evidence: Evidence) -> Refinement | None:
-    """The prior itself with a warning, if it has no boundary to start from. Otherwise None."""
+    """Return the fusion with a warning if it has no boundary for a contour to start from, or else None."""
     sdm = evidence.fusion.sdm
     if 0 < np.count_nonzero(sdm > 0.5) < sdm.size:
         return None
@@ -95,7 +95,7 @@ def unrefined(evidence: Evidence) -> Refinement | None:
 
 
 def contour_warnings(inside: Mask, converged: bool, max_steps: int) -> tuple[str, ...]:
-    """What a user should know about how an evolution ended."""
+    """Return the warnings about how a contour's evolution ended."""
     if not inside.any():
         return ("the contour shrank to nothing",)
     return () if converged else (f"the contour was still moving after {max_steps} steps",)
@@ -104,7 +104,7 @@ def contour_warnings(inside: Mask, converged: bool, max_steps: int) -> tuple[str
 def region_force(
     feature: Volume, inside: Mask, band: np.ndarray, inside_weight: float, outside_weight: float
 ) -> Volume:
-    """Positive where a voxel of the band fits the outside's mean better than the inside's."""
+    """Return the Chan-Vese force: positive where a voxel of the band is more like the outside's mean."""
     values, count = feature.ravel()[band], np.count_nonzero(inside)
     total = float(feature[inside].sum())
     mean_inside, mean_outside = (
@@ -117,7 +117,7 @@ def region_force(
 
 
 def surface(inside: Mask) -> Mask:
-    """The voxels, inside and outside, that share a face with one of the other kind."""
+    """Return the voxels, inside and outside, that share a face with one of the other kind."""
     touching = np.zeros_like(inside)
     for axis in range(3):
         mask, out = np.moveaxis(inside, axis, 0), np.moveaxis(touching, axis, 0)
@@ -166,7 +166,7 @@ def _starting_phi(domain: Domain, parameters: ChanVeseParameters) -> Volume:
 
 @kernel
 def curvature(phi: Volume, band: np.ndarray, spacing: Volume) -> Volume:
-    """div(grad phi / |grad phi|) in 1/mm at flat indices off the faces, capped at voxel scale."""
+    """Return div(grad phi / |grad phi|) in 1/mm at the band's flat indices, capped at voxel scale."""
     flat, out = phi.reshape(-1), np.empty(len(band), np.float32)
     sx, sy = phi.shape[1] * phi.shape[2], phi.shape[2]
     half, two = np.float32(0.5), np.float32(2)

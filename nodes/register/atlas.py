@@ -41,7 +41,7 @@ def make_atlas(box: Box, parts: Volume, template: Template) -> Atlas:
 
 
 def starting_map(box: Box, atlas: Atlas) -> Volume:
-    """From the box's voxels to the atlas's, by way of the template."""
+    """Return the map from the box's voxels to the atlas's, by way of the template."""
     grid = atlas.from_template.affine
     return sample_map(
         atlas.from_template.data,
@@ -51,7 +51,7 @@ def starting_map(box: Box, atlas: Atlas) -> Volume:
 
 
 def signature(box: Box, template: Template) -> Volume:
-    """A short unit vector. The dot product of two is the correlation of their hippocampi."""
+    """Return a short unit vector for a box. The dot product of two is their hippocampi's correlation."""
     points = template.points[:, template.distance < CORE_REACH][:, ::5]
     values = sample(
         smooth(box.image, 0.7 / box.spacing), transform(np.linalg.inv(box.to_template), points)
@@ -66,7 +66,7 @@ def atlas_pool(
     parameters: SelectionParameters,
     allowed: Sequence[int] | None = None,
 ) -> list[int]:
-    """Indices of the atlases that may serve one side."""
+    """Return the indices of the atlases that may serve one side."""
     pool = list(range(len(sides)) if allowed is None else allowed)
     same_side = [index for index in pool if sides[index] == side]
     return same_side if same_side and not parameters.mirrored else pool
@@ -81,7 +81,7 @@ def select_atlases(
     *,
     allowed: Sequence[int] | None = None,
 ) -> list[int]:
-    """Indices of the chosen atlases, the most similar first. `target` is the box's signature."""
+    """Return the indices of the chosen atlases, the most similar first. `target` is the box's signature."""
     pool = atlas_pool(side, sides, parameters, allowed)
     order = np.argsort(-(signatures[pool] @ target), kind="stable")
     return [pool[rank] for rank in order[: parameters.count]]

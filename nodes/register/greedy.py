@@ -101,7 +101,7 @@ def solve_greedy(box: Box, moving: Volume, start: Volume, parameters: GreedyPara
 
 
 def continued(change: Volume, block: tuple[slice, ...], shape: tuple[int, ...]) -> Volume:
-    """A displacement on a block, carried on unchanged to the edges of the whole grid."""
+    """Return a displacement on a block, carried on unchanged to the edges of the whole grid."""
     rims = [(axis.start, size - axis.stop) for axis, size in zip(block, shape, strict=True)]
     return np.pad(change, [(0, 0), *rims], mode="edge")
 

@@ -16,7 +16,7 @@ from hippoflow.nodes.register.registration import RegistrationParameters, regist
 
 
 def relay_labels(atlases: WarpedAtlases) -> Volume:
-    """A relay's labellings, one from each atlas, as their mean.
+    """Return a relay's labellings, one from each atlas, as their mean.
 
     Votes are soft and resampling is linear, so the mean votes just as all of them would.
     """
@@ -24,7 +24,7 @@ def relay_labels(atlases: WarpedAtlases) -> Volume:
 
 
 def relay_scores(box: Box, relays: Sequence[Atlas], margin: float) -> Volume:
-    """Each relay's cross-correlation with the box, after the affines alone.
+    """Return each relay's cross-correlation with the box, after the affines alone.
 
     The region is all that any relay labels, grown by `margin` mm.
     """
@@ -43,7 +43,7 @@ def relay_scores(box: Box, relays: Sequence[Atlas], margin: float) -> Volume:
 
 
 def map_relay(box: Box, relay: Atlas, parameters: RegistrationParameters) -> tuple[Volume, Volume]:
-    """The relay's voxel coordinates on the box's grid, and its similarity once registered.
+    """Return the relay's voxel coordinates on the box's grid, and its similarity once registered.
 
     Neither depends on the relay's labels, so one registration serves any set of atlases.
     """
@@ -53,6 +53,6 @@ def map_relay(box: Box, relay: Atlas, parameters: RegistrationParameters) -> tup
 
 
 def carry_labels(relay: Atlas, mapping: Volume, similarity: Volume) -> WarpedAtlases:
-    """The relay through the result of `map_relay`, as a stack of one."""
+    """Warp a relay's image and labels by the result of `map_relay`, into a stack of one."""
     warped = sample(np.concatenate([relay.box.image[None], relay.parts]), mapping)
     return WarpedAtlases(warped[:1], warped[None, 1:], similarity)

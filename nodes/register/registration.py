@@ -41,7 +41,7 @@ class RegistrationParameters(GreedyParameters):
 
 
 def register_atlas(box: Box, atlas: Atlas, parameters: RegistrationParameters) -> WarpedAtlases:
-    """The atlas on the box's grid, as a stack of one."""
+    """Register an atlas to the box, and return it on the box's grid as a stack of one."""
     if parameters.start == "warp":
         start = starting_map(box, atlas)
     else:

@@ -26,7 +26,7 @@ class RelayParameters(Parameters):
 
 
 def draw_relays(people: Mapping[str, str], count: int, seed: object) -> list[str]:
-    """Scans from `people`, which has each scan's person. Nobody has two before all have one."""
+    """Draw `count` scans from `people`, which names each scan's person, at first one from each person."""
     seen: Counter[str] = Counter()
     turns = {}
     for scan in shuffled(people, seed):

@@ -28,6 +28,6 @@ def solve_on_one_grid(
 
 
 def displacement_as_map(displacement_mm: Volume, spacing: Volume) -> Volume:
-    """From ITK's field, shape (x, y, z, 3), to voxel coordinates."""
+    """Convert ITK's displacement field in mm, shape (x, y, z, 3), to a map of voxel coordinates."""
     steps = np.moveaxis(displacement_mm / spacing, -1, 0).astype(np.float32)
     return grid_points(displacement_mm.shape[:3]) + steps

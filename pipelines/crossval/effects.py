@@ -37,7 +37,7 @@ _WEIGHING = ("power", "window", "beta", "alpha", "atlases")
 
 
 def unread(settings: Settings) -> dict[str, str]:
-    """For each parameter that plays no part, as `stage.parameter`, the reason."""
+    """Return why each parameter that plays no part, named `stage.parameter`, plays none."""
     recipe = complete(settings)
     reasons: dict[str, str] = {}
     for stage, values, names in SWITCHED_OFF:
@@ -55,7 +55,7 @@ def unread(settings: Settings) -> dict[str, str]:
 
 
 def effective(settings: Settings, sides: Sequence[str], held_out: Sequence[str]) -> dict[str, Any]:
-    """The parameters as they act in a fold whose atlases and held-out cases are of these sides."""
+    """Return the parameters as they act in a fold whose atlases and held-out cases are of these sides."""
     recipe, idle = complete(settings), unread(settings)
     values = {
         f"{stage}.{name}": value

@@ -64,7 +64,7 @@ def plan_experiment(
     rounds: int = 1,
     seed: int = 0,
 ) -> Experiment:
-    """Random subsampling if `atlases` has sizes, else `folds`, else what the methods can afford."""
+    """Choose the folds: random subsets if `atlases` has sizes, else `folds`, else what is affordable."""
     groups = library.groups
     if len(groups) < 2:
         raise UsageError(
@@ -107,7 +107,7 @@ def plan_experiment(
 def run_experiment(
     experiment: Experiment, settings: RunSettings, *, watch: Watch = unwatched
 ) -> list[dict[str, Any]]:
-    """A row of scores for each method, fold, hippocampus and part."""
+    """Return a row of scores for each method, fold, hippocampus and part."""
     for entry in experiment.library.entries:
         experiment.library.path(entry)  # verifies it
     folds = len(experiment.folds)

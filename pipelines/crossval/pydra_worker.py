@@ -34,7 +34,7 @@ watcher: ContextVar[Watch] = ContextVar("watcher", default=unwatched)
 
 
 def share_cores(tasks: int, cores: int) -> list[list[int]]:
-    """Waves of tasks that run side by side, as each one's cores. Every wave has them all.
+    """Plan waves of tasks that run side by side, and return each task's cores. A wave uses them all.
 
     >>> share_cores(5, 2), share_cores(3, 8)
     ([[1, 1], [1, 1], [2]], [[3, 3, 2]])

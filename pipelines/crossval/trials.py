@@ -61,7 +61,7 @@ def run_trials(
     settings: RunSettings,
     seed: int,
 ) -> list[dict[str, Any]]:
-    """Rows for `write_accuracy`. A hippocampus that failed has rows too, without metrics."""
+    """Score a variant in each fold, as rows for `write_accuracy`. A failure's rows have no metrics."""
     trials = [
         Trial(
             variant.label + (f" atlases={fold.atlases}" if fold.atlases else ""),

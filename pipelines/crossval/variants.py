@@ -40,9 +40,10 @@ def expand_variants(
     sweeps: Sequence[str] = (),
     workflows_file: Path | None = None,
 ) -> list[Variant]:
-    """A change goes to the workflows that have its parameter, or to all if none has it.
+    """Return a variant for each named workflow and each combination of swept values.
 
-    A sweep multiplies only the workflows that read its parameter, and is refused if none does.
+    A change goes to the workflows that have its parameter, or to all if none has it. A sweep
+    multiplies only the workflows that read its parameter, and is refused if none does.
     """
 
     def settings(name: str, changes: Sequence[str]) -> Settings:
@@ -107,7 +108,7 @@ def _no_effect(key: str, reason: str) -> UsageError:
 
 
 def needed_calibrations(variants: Sequence[Variant]) -> tuple[str, ...]:
-    """What each fold must learn again. The corrector is trained along with `default`."""
+    """Name the calibrations that each fold must learn again. The corrector comes with `default`."""
     needed = {variant.calibration for variant in variants}
     needed |= {"default" for variant in variants if variant.corrects}
     return tuple(name for name in CALIBRATED if name in needed)

@@ -71,7 +71,7 @@ def require_slurm() -> None:
 
 
 def literal_pattern(path: Path) -> str:
-    """``path`` as a value of ``--output``, where % expands unless there is a backslash."""
+    """Escape ``path`` for ``--output``, where % expands unless there is a backslash."""
     text = str(path)
     return text.replace("\\", "\\\\") if "\\" in text else text.replace("%", "%%")
 
@@ -112,12 +112,12 @@ def queued_jobs(user: int | None = None) -> dict[int, QueuedJob]:
 
 
 def job_states() -> dict[int, str]:
-    """The state of each of ``queued_jobs``."""
+    """Return the state of each of ``queued_jobs``."""
     return {job_id: job.state for job_id, job in queued_jobs().items()}
 
 
 def has_ended(state: str | None) -> bool:
-    """``None`` is the state of a job that SLURM has forgotten."""
+    """Return whether a job is over. ``None`` is the state of one that SLURM has forgotten."""
     return state is None or state in _ENDED
 
 

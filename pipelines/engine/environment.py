@@ -57,7 +57,7 @@ def prepare_tools(work_dir: Path) -> None:
 
 @contextmanager
 def run_environment(work_dir: Path, threads: int = 1) -> Iterator[None]:
-    """``limit_threads`` and ``prepare_tools``, for loaded libraries too, undone afterwards."""
+    """Apply ``limit_threads`` and ``prepare_tools`` for the block, to loaded libraries too."""
     from threadpoolctl import threadpool_limits
 
     names = (*_THREAD_VARIABLES, "NUMBA_NUM_THREADS", "NUMBA_CACHE_DIR", "MPLCONFIGDIR")

@@ -195,7 +195,7 @@ class Flow:
 
 
 def expand(workflow: Workflow, *, keep: bool) -> nx.DiGraph:
-    """The graph that ``Workflow.run`` would execute. Without ``keep`` the workflow is used up.
+    """Return the graph that ``Workflow.run`` would execute. Without ``keep`` the workflow is used up.
 
     This is the engine's one use of Nipype's private API. The public way, through ``Workflow.run``,
     copies every node and its configuration, and writes reports.
@@ -207,7 +207,7 @@ def expand(workflow: Workflow, *, keep: bool) -> nx.DiGraph:
 
 
 def steps_of(graph: nx.DiGraph, cache_dir: Path) -> dict[str, Step]:
-    """The steps of an expanded graph, by their dotted names below the outermost workflow."""
+    """Return the steps of an expanded graph, by their dotted names below the outermost workflow."""
     names = {node: node.itername.partition(".")[2] or node.name for node in graph}
     steps = {}
     for node in nx.topological_sort(graph):

@@ -13,7 +13,7 @@ _UNSTATED_SECONDS = 300.0
 def stage_node(
     interface: BaseInterface, *, name: str, mem_gb: float, seconds: float, cheap: bool = False
 ) -> Node:
-    """A node with its measured peak memory and core-seconds.
+    """Return a node with its measured peak memory and core-seconds.
 
     A cluster job asks for these, with a margin. A ``cheap`` node is never a job of its own.
     """
@@ -23,12 +23,12 @@ def stage_node(
 
 
 def node_seconds(node: Node) -> float:
-    """The core-seconds that a node is expected to take."""
+    """Return the core-seconds that a node is expected to take."""
     return float(node.plugin_args.get("seconds", _UNSTATED_SECONDS))
 
 
 def identity(name: str, *fields: str) -> Node:
-    """An `inputnode` or `outputnode`."""
+    """Return an `inputnode` or `outputnode`."""
     return Node(IdentityInterface(fields=list(fields), mandatory_inputs=False), name=name)
 
 
@@ -39,7 +39,7 @@ def collect(
     *,
     nested: bool = False,
 ) -> Node:
-    """A node whose `out` lists the sources' outputs. A bare node stands for its `out_file`."""
+    """Return a node whose `out` lists the sources' outputs. A bare node stands for its `out_file`."""
     merge = Node(Merge(len(sources), no_flatten=nested), name=name, run_without_submitting=True)
     outputs = (source if isinstance(source, tuple) else (source, "out_file") for source in sources)
     workflow.connect(

@@ -33,7 +33,7 @@ def records_folder(out_dir: Path) -> Path:
 
 
 def load_record(folder: Path) -> dict[str, Any]:
-    """The record in a job's folder; empty if it is missing, damaged or of another format."""
+    """Return the record in a job's folder; empty if it is missing, damaged or of another format."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         record = json.loads((folder / "status.json").read_bytes())
         if record["format"] == FORMAT_VERSION and record["name"] and record["state"]:

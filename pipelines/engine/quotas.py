@@ -11,7 +11,7 @@ _MEMORY_SHARE = 0.9
 
 
 def available_cores() -> int:
-    """Under a CPU mask, a SLURM job, and the quota of a container or of any other control group."""
+    """Count the cores that a CPU mask, a SLURM job and any control group leave to this process."""
     limits = [os.cpu_count() or 1]
     if hasattr(os, "sched_getaffinity"):
         limits.append(len(os.sched_getaffinity(0)))
@@ -28,7 +28,7 @@ def available_cores() -> int:
 
 
 def memory_budget_gb() -> float:
-    """The default of ``--mem``: most of what the machine, a SLURM job or a control group allows."""
+    """Return the default of ``--mem``: most of what the machine, a SLURM job or a control group allows."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)

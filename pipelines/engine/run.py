@@ -90,7 +90,7 @@ def run_workflow(
 def node_outputs(
     workflow: "Workflow", settings: RunSettings, *, on_progress: OnProgress = None
 ) -> dict[str, Mapping[str, Any]]:
-    """As ``run_workflow``, but with all the outputs of each node."""
+    """Run a workflow as ``run_workflow`` does, and return all the outputs of each node."""
     if settings.on_cluster:
         settings = replace(settings, plugin="SLURM", slurm_jobs="stage")
     with open_session(settings) as session:

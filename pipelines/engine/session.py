@@ -70,7 +70,7 @@ def uninterrupted() -> Iterator[None]:
 
 
 def import_nipype() -> None:
-    """Import it whole. Cut short by Ctrl-C, it prints a traceback when the process exits."""
+    """Import Nipype with Ctrl-C held back. A half-imported one prints a traceback at the exit."""
     with uninterrupted():
         import nipype  # noqa: F401
 

@@ -11,7 +11,7 @@ from hippoflow.pipelines.engine.outcomes import Outcome
 
 
 def read_status(out_dir: Path) -> list[Outcome]:
-    """Every job that a run into ``out_dir`` was asked for, in order of name."""
+    """Return every job that a run into ``out_dir`` was asked for, in order of name."""
     if not records_folder(out_dir).is_dir():
         raise MissingInputError(
             f"{out_dir} holds no record of a run. Give the output folder of a hippoflow run."

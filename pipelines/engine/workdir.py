@@ -38,7 +38,7 @@ _our_runs: set[Path] = set()
 
 @contextmanager
 def run_folder(work_dir: Path) -> Iterator[Path]:
-    """A folder for one run, removed afterwards unless cluster jobs are still to use it."""
+    """Yield a folder for one run, and remove it afterwards unless cluster jobs still need it."""
     folder = work_dir / RUNS_FOLDER / f"{uuid.uuid4().hex[:12]}@{socket.gethostname()}"
     try:
         folder.mkdir(parents=True)

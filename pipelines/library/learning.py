@@ -81,7 +81,7 @@ def learn(
     *,
     on_progress: OnProgress = None,
 ) -> dict[str, Any]:
-    """The `calibrations`, `corrector`, `accuracy`, `notes` and origin that `write_library` takes."""
+    """Learn from the cases, and return the calibrations, corrector and accuracy for `write_library`."""
     people = len({case.group for case in cases})
     notes = []
     if people < FEWEST_FOR_CORRECTOR:

@@ -25,7 +25,7 @@ _OTHER: dict[Side, Side] = {"left": "right", "right": "left"}
 def score_scan(
     pairing: Pairing, result: ScanNames, values: Mapping[Side, Sequence[int]]
 ) -> tuple[list[dict[str, Any]], list[str]]:
-    """A row for each traced side and part, and notes for the user.
+    """Return a row for each traced side and part, and notes for the user.
 
     `values` are the tracing's. If there are none, its files are asked.
     """

@@ -48,7 +48,7 @@ class Grid:
 
 
 def nifti_grid(path: Path, shape: tuple[int, ...], original: Nifti1Header) -> Grid:
-    """The grid of a NIfTI-1 or NIfTI-2 header."""
+    """Return the grid of a NIfTI-1 or NIfTI-2 header."""
     header = Nifti1Header()
     for field in _GEOMETRY_FIELDS:
         header[field] = original[field]
@@ -72,7 +72,7 @@ def nifti_grid(path: Path, shape: tuple[int, ...], original: Nifti1Header) -> Gr
 
 
 def mgh_grid(path: Path, shape: tuple[int, ...], affine: Affine) -> Grid:
-    """The grid of a FreeSurfer file, or of any other that has one affine, in mm."""
+    """Return the grid of a FreeSurfer file, or of any other that has one affine, in mm."""
     if not _is_usable(affine):
         raise no_orientation(path, "its affine is unusable")
     _check_voxel_size(path, voxel_size(affine))
@@ -80,7 +80,7 @@ def mgh_grid(path: Path, shape: tuple[int, ...], affine: Affine) -> Grid:
 
 
 def no_orientation(path: Path, cause: str) -> DataError:
-    """The refusal of a file whose sides cannot be told."""
+    """Return the refusal of a file whose sides cannot be told."""
     return DataError(
         f"{path} has no orientation ({cause}), so left and right are unknown. "
         "Convert it again from DICOM."
@@ -88,7 +88,7 @@ def no_orientation(path: Path, cause: str) -> DataError:
 
 
 def reorientation(grid: Grid, shape: tuple[int, ...], affine: Affine) -> NDArray | None:
-    """The flips and axis order that lay `grid` on another, or None if their voxels differ.
+    """Return the flips and axis order that lay `grid` on another, or None if their voxels differ.
 
     The result is an orientation array for `nibabel.apply_orientation`.
     """
@@ -105,7 +105,7 @@ def reorientation(grid: Grid, shape: tuple[int, ...], affine: Affine) -> NDArray
 
 
 def placement(grid: Grid, affine: Affine) -> tuple[NDArray, NDArray] | None:
-    """For a grid that was cut from another, or padded: its `reorientation`, and where it starts."""
+    """Return the `reorientation` and first voxel of a grid that was cut from another, or padded."""
     orientation = io_orientation(np.linalg.inv(affine) @ grid.affine)
     if np.isnan(orientation).any():
         return None

@@ -115,18 +115,18 @@ class WholeFile:
 
 
 def image_extension(path: Path | str) -> str:
-    """The image extension as the name spells it, or "" if it has none."""
+    """Return the image extension as the name spells it, or "" if it has none."""
     name = Path(path).name
     return next((name[-len(end) :] for end in EXTENSIONS if name.lower().endswith(end)), "")
 
 
 def image_stem(path: Path | str) -> str:
-    """The file's name without its image extension."""
+    """Return the file's name without its image extension."""
     return Path(path).name.removesuffix(image_extension(path))
 
 
 def image_files(path: Path | str) -> list[Path]:
-    """The files that hold an image: one, or the header and then the data of a pair."""
+    """Return the files that hold an image: one, or the header and then the data of a pair."""
     path = Path(path)
     extension = image_extension(path)
     if extension.lower().endswith((".nhdr", ".mhd")):

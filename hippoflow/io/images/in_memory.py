@@ -13,7 +13,7 @@ from hippoflow.io.images.imagefile import open_image
 
 
 def image_name(image: Any) -> str:
-    """What errors call it."""
+    """Return the name by which errors refer to an image in memory."""
     return str(image.get_filename() or "The image")
 
 

@@ -53,7 +53,7 @@ class OtherImage:
 
 
 def open_other(path: Path, start: bytes) -> OtherImage | None:
-    """The image, if its first bytes are those of one of these formats."""
+    """Return the image, if its first bytes are those of one of these formats."""
     if start.startswith(b"NRRD000"):
         return _open_nrrd(path)
     if _META_START.search(start):
@@ -64,7 +64,7 @@ def open_other(path: Path, start: bytes) -> OtherImage | None:
 
 
 def detached_data(path: Path) -> list[Path]:
-    """The file that holds the voxels of a `.nhdr` or `.mhd` header, if that can be read."""
+    """Return the file that holds the voxels of a `.nhdr` or `.mhd` header, if that can be read."""
     with suppress(OSError):
         if name := _data_name(_text_header(path)[0]):
             return [path.parent / name]

@@ -53,7 +53,7 @@ class Scan:
 
 
 def read_grid(path: Path | str) -> Grid:
-    """The geometry of an image, from its header alone."""
+    """Read the geometry of an image from its header alone."""
     return open_image(Path(path)).grid
 
 
@@ -123,14 +123,14 @@ def read_labels(
 
 
 def segment_names(path: Path | str) -> dict[int, str]:
-    """The names that a Slicer file gives its label values. Other files give none."""
+    """Return the names that a Slicer file gives its label values. Other files give none."""
     file = open_image(Path(path))
     segments = file.image.segments if isinstance(file, WholeFile) else ()
     return {segment.value: segment.name for segment in segments}
 
 
 def as_nifti(data: NDArray, grid: Grid) -> Nifti1Image:
-    """An image in memory, with the geometry of `grid`."""
+    """Return an image in memory, with the geometry of `grid`."""
     if data.shape[:3] != grid.shape:
         raise ValueError(f"An array of shape {data.shape} is not on a grid of {grid.shape}.")
     narrower = {"bool": "uint8", "int64": "int32", "float16": "float32", "float64": "float32"}

@@ -25,7 +25,7 @@ class Segment:
 
 
 def read_segments(path: Path, fields: Mapping[str, str]) -> tuple[Segment, ...]:
-    """The segments that a header lists, given its fields by names in lower case."""
+    """Return the segments that a header lists, given its fields by names in lower case."""
     kinds = (fields.get(f"segmentation_{word}representation", "") for word in ("source", "master"))
     if any(kind.startswith("Fractional") for kind in kinds):
         raise DataError(f"{path} holds fractional segments. Export them as a binary labelmap.")
@@ -45,7 +45,7 @@ def read_segments(path: Path, fields: Mapping[str, str]) -> tuple[Segment, ...]:
 def merge_layers(
     path: Path, layers: NDArray, segments: Collection[Segment], only: Collection[int] | None
 ) -> NDArray:
-    """Of the segments whose values are in `only`, or of all. Where two overlap, the later counts."""
+    """Merge Slicer's segments, or those in `only`, into one label image. In an overlap the later wins."""
     merged = np.zeros(layers.shape[:3], np.int32, order="F")
     for segment in segments:
         if not 0 <= segment.layer < layers.shape[3]:

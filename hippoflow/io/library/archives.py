@@ -14,7 +14,7 @@ TAR_EXTENSIONS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tar.xz")
 
 
 def unpack(archive: Path, scratch: Path) -> Path:
-    """The folder under `scratch` with the archive's plain files. Equal archives share one."""
+    """Unpack an archive's plain files into a folder under `scratch`, which equal archives share."""
     folder = scratch / f"source-{file_digest(archive)[:16]}"
     if folder.is_dir():
         return folder

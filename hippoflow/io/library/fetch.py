@@ -13,7 +13,7 @@ TIMEOUT_SECONDS = 60
 def fetch_decathlon(
     folder: Path | str, *, url: str = DECATHLON_URL, md5: str = DECATHLON_MD5
 ) -> Path:
-    """The verified tar of the Decathlon hippocampus task, downloaded unless `folder` has it."""
+    """Download and verify the Decathlon's hippocampus tar, unless `folder` has it, and return its path."""
     import pooch
     import requests
 

@@ -20,7 +20,7 @@ _CHUNK = re.compile(r"(?:hemi-)?([^_.\- ]+)")
 
 
 def words(name: str) -> list[str]:
-    """In lower case, and in any alphabet.
+    """Split a name into words in lower case, in any alphabet.
 
     >>> words("LeftHippocampus-Tête 2")
     ['left', 'hippocampus', 'tête', '2']
@@ -31,28 +31,28 @@ def words(name: str) -> list[str]:
 
 
 def names_hippocampus(name: str) -> bool:
-    """Whether a name mentions it. The parahippocampal gyrus is another structure."""
+    """Return whether a name mentions it. The parahippocampal gyrus is another structure."""
     return bool(_HIPPOCAMPUS.search(name))
 
 
 def side_of(name: str) -> Side | None:
-    """The side that a label's name gives, if it gives just one."""
+    """Return the side that a label's name gives, if it gives just one."""
     sides = {_SIDE_WORDS[word] for word in words(name) if word in _SIDE_WORDS}
     return sides.pop() if len(sides) == 1 else None
 
 
 def part_name(name: str) -> str:
-    """A label's name without its side and the word hippocampus."""
+    """Return a label's name without its side and the word hippocampus."""
     return "_".join(word for word in words(name) if word not in (*_SIDE_WORDS, *_WHOLE_WORDS))
 
 
 def hippocampal(names: Mapping[int, str]) -> dict[int, str]:
-    """The labels that are named for the hippocampus, or all if none is."""
+    """Return the labels that are named for the hippocampus, or all if none is."""
     return {value: name for value, name in names.items() if names_hippocampus(name)} or dict(names)
 
 
 def parts_by_side(source: Path, names: Mapping[int, str]) -> dict[Side, dict[str, int]]:
-    """The value of each part, for the sides that are named. Like parts come in the same order."""
+    """Return the value of each part, for the sides that are named. Like parts come in the same order."""
     parts: dict[Side, dict[str, int]] = {}
     for value, name in hippocampal(names).items():
         if (side := side_of(name)) and parts.setdefault(side, {}).setdefault(
@@ -68,7 +68,7 @@ def parts_by_side(source: Path, names: Mapping[int, str]) -> dict[Side, dict[str
 
 
 def file_side(stem: str, scan: str = "") -> Side | None:
-    """The side that a file's name adds to its scan's name.
+    """Return the side that a file's name adds to its scan's name.
 
     >>> file_side("sub-01_hemi-L_dseg"), file_side("rh.hipp"), file_side("a_desc-raterL")
     ('left', 'right', None)
@@ -83,7 +83,7 @@ def file_side(stem: str, scan: str = "") -> Side | None:
 
 
 def without_side(stem: str) -> str:
-    """A file's name without its last mention of a side.
+    """Return a file's name without its last mention of a side.
 
     >>> without_side("1000_hemi-L_labels"), without_side("lh.1000"), without_side("1000_HippR")
     ('1000_labels', '1000', '1000_hipp')

@@ -70,24 +70,24 @@ class Listing:
 
 
 def listed_path(folder: Path, text: str) -> Path:
-    """A path that a user typed in a file in `folder`, perhaps on Windows or macOS."""
+    """Return a path that a user typed in a file in `folder`, perhaps on Windows or macOS."""
     text = os.path.expanduser(text.strip('"').replace("\\", "/"))
     paths = [folder.absolute() / spelling for spelling in disk_spellings(text)]
     return next(filter(os.path.lexists, paths), paths[0])
 
 
 def is_image(path: Path) -> bool:
-    """By its name. Of a header and its data file, only the header counts."""
+    """Return whether the name is an image's. Of a header and its data file, only the header counts."""
     return bool(image_extension(path)) and path == image_files(path)[0]
 
 
 def is_slicer_file(path: Path) -> bool:
-    """Whether it is named as a segmentation of 3D Slicer."""
+    """Return whether it is named as a segmentation of 3D Slicer."""
     return image_extension(path).lower().startswith(".seg.")
 
 
 def read_tracing_table(path: Path, required: Sequence[str]) -> list[dict[str, str]]:
-    """The filled cells of each row of an atlas or truth table, under their columns' BIDS names."""
+    """Return the filled cells of each row of an atlas or truth table, under their columns' BIDS names."""
     if path.suffix.lower() in _UNREAD_FORMATS:
         raise DataError(
             f"{path} is neither a plain table nor a {FORMATS} image. Unpack or convert it first."
@@ -115,7 +115,7 @@ def read_tracing_table(path: Path, required: Sequence[str]) -> list[dict[str, st
 
 
 def list_table(path: Path) -> Listing:
-    """The atlases of a table with the columns `image` and `labels`, and a row for each label file."""
+    """List the atlases of a table with the columns `image` and `labels`, and a row a label file."""
     files: dict[Path, list[LabelFile]] = {}
     people: dict[Path, str] = {}
     for number, row in enumerate(read_tracing_table(path, ("image", "labels")), start=1):
@@ -168,7 +168,7 @@ def _groups(people: Mapping[Path, str]) -> dict[Path, str]:
 
 
 def list_corrected(found: Sequence[CorrectedScan]) -> Listing:
-    """The corrected results of an output folder."""
+    """Return the corrected results of an output folder."""
     atlases = [
         AtlasPair(one.names.prefix, one.scan, one.labels, one.names.subject or "") for one in found
     ]
@@ -176,7 +176,7 @@ def list_corrected(found: Sequence[CorrectedScan]) -> Listing:
 
 
 def list_bids(source: Path, *, parts: bool = False) -> Listing:
-    """The scans of a BIDS dataset that have a manual dseg. `source` may be the dsegs' folder."""
+    """Return the scans of a BIDS dataset that have a manual dseg. `source` may be the dsegs' folder."""
     if source.parent.name == "derivatives":
         root, folders = source.parent.parent, [source]
     else:
@@ -222,7 +222,7 @@ def _found_files(scan: str, paths: list[Path]) -> tuple[LabelFile, ...]:
 
 
 def list_decathlon(path: Path, *, within: Path | None = None) -> Listing:
-    """The training cases of a Decathlon or nnU-Net `dataset.json`, all under `within` if given."""
+    """Return the training cases of a Decathlon or nnU-Net `dataset.json`, all under `within` if given."""
     dataset = read_json(path)
     try:
         atlases = [

@@ -123,12 +123,15 @@ class NewEntry:
 
 
 def template_checksum() -> str:
-    """Of the template that ships with this release."""
+    """Return the SHA-256 of the template that ships with this release."""
     return content_digest(BUILTIN.with_name("template.npz"))
 
 
 def open_library(folder: Path | str | None = None) -> Library:
-    """Read a library's manifest. None is the built-in library."""
+    """Open the library in `folder`, or the built-in one if that is None.
+
+    Only the manifest is read. Each other file is verified when it is first used.
+    """
     folder = BUILTIN if folder is None else Path(folder).absolute()
     if not folder.exists():
         raise MissingInputError(

@@ -7,12 +7,12 @@ from hippoflow.io.spelling import readable
 
 
 def bare_label(text: str, entity: str = "sub") -> str:
-    """An id without its `sub-` or `ses-`."""
+    """Return an id without its `sub-` or `ses-`."""
     return re.sub(rf"(?i)^{entity}[-_ ]", "", readable(text))
 
 
 def loose_label(text: str) -> str:
-    """What is left of a label whatever a spreadsheet did to it.
+    """Return a label without its case and leading zeros, which a spreadsheet may have changed.
 
     >>> loose_label("007"), loose_label("7.0"), loose_label("P07"), loose_label("0")
     ('7', '7', 'p07', '0')
@@ -22,7 +22,7 @@ def loose_label(text: str) -> str:
 
 
 def labels_meant(label: str, known: Collection[str], listed: Collection[str]) -> list[str]:
-    """The `known` labels that a cell can mean, but for those that other `listed` cells spell out."""
+    """Return the `known` labels that a cell can mean, but for those that other `listed` cells spell out."""
     if label in known:
         return [label]
     return sorted(

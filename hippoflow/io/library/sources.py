@@ -105,7 +105,7 @@ def read_source(
 
 
 def with_part_names(source: AtlasSource, names: Sequence[str] | None) -> AtlasSource:
-    """The source with a user's names for its parts, which become column names."""
+    """Return the source with a user's names for its parts, which become column names."""
     if not names:
         return source
     names = [readable(name) for name in names]

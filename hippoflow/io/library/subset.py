@@ -11,7 +11,7 @@ from hippoflow.io.tables import read_json, write_json
 
 
 def write_subset(library: Library, folder: Path, *, without: Collection[str]) -> Library:
-    """A library that links to the atlases of the other groups, and keeps nothing that was learned."""
+    """Write a library that links to the atlases of the other groups, without anything that was learned."""
     kept = [index for index, entry in enumerate(library.entries) if entry.group not in without]
     entries = [library.entries[index] for index in kept]
     for entry in entries:

@@ -46,7 +46,7 @@ class SideLabels:
 
 
 def label_file(path: Path, scan: str, hemi: str = "") -> LabelFile:
-    """With the side that a table's `hemi` cell gives, or else that its name adds to the scan's."""
+    """Return the file with the side that a table's `hemi` cell gives, or else that its name does."""
     if is_missing(hemi) or hemi.lower() == "both":
         return LabelFile(path, file_side(image_stem(path), scan) if is_missing(hemi) else None)
     if (side := side_of(hemi)) is None:
@@ -59,7 +59,7 @@ def label_file(path: Path, scan: str, hemi: str = "") -> LabelFile:
 def one_file_a_side(
     scan: str, files: Sequence[LabelFile], *, listed: bool
 ) -> tuple[LabelFile, ...]:
-    """One file, or a left and a right one.
+    """Return a scan's one label file, or its left and right ones, and refuse any other set.
 
     Of files that were found and not `listed`, those named for the hippocampus are preferred.
     """
@@ -85,7 +85,7 @@ def one_file_a_side(
 def side_labels(
     files: Sequence[LabelFile], given: Mapping[Side, Sequence[int]]
 ) -> dict[Side, SideLabels]:
-    """Each side that the files hold, under the `given` values or else under the files' own."""
+    """Return each side that the files hold, under the `given` values or else under the files' own."""
     found: dict[Side, SideLabels] = {}
     for file in files:
         names = segment_names(file.path)
@@ -105,7 +105,7 @@ def side_labels(
 
 
 def values_present(labels: NDArray) -> list[int]:
-    """The values of a label image, the background aside."""
+    """Return the values of a label image, the background aside."""
     flat = labels.ravel(order="K")
     return np.unique(flat[flat != 0]).tolist()
 

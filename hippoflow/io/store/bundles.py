@@ -59,14 +59,14 @@ def write_bundle(path: Path | str, values: Mapping[str, Any], *, compress: bool 
 
 
 def read_bundle(path: Path | str, names: Iterable[str] | None = None) -> dict[str, Any]:
-    """The values of a bundle: all of them, or only ``names``. Tuples come back as lists."""
+    """Return the values of a bundle: all of them, or only ``names``. Tuples come back as lists."""
     with open_bundle(path) as values:
         return {name: values[name] for name in (values if names is None else names)}
 
 
 @contextmanager
 def open_bundle(path: Path | str) -> Iterator[Mapping[str, Any]]:
-    """The values of a bundle, each array read when it is asked for."""
+    """Yield the values of a bundle, each array read when it is asked for."""
     with _opened(path) as (archive, manifest):
         yield _Values(archive, manifest["values"], manifest["arrays"])
 
@@ -100,7 +100,7 @@ def check_bundle(path: Path | str) -> None:
 
 
 def plain_value(value: object) -> Any:
-    """The ``default`` of ``json.dumps`` that takes NumPy scalars."""
+    """Convert a NumPy scalar for ``json.dumps``, as its ``default``."""
     if isinstance(value, np.generic):
         return value.item()
     raise TypeError(f"a {type(value).__name__} cannot be stored as JSON")

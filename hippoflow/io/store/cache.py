@@ -66,13 +66,13 @@ class Cache:
 
 
 def cache_key(description: Mapping[str, Any]) -> str:
-    """The address of a JSON-able description. The order of a dict's keys does not count."""
+    """Return the address of a JSON-able description. The order of a dict's keys does not count."""
     text = json.dumps(description, sort_keys=True, default=plain_value)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
 def content_digest(path: Path | str) -> str:
-    """The digest of a file's bytes, remembered for as long as the file stays untouched."""
+    """Return the digest of a file's bytes, remembered for as long as the file stays untouched."""
     path = os.fspath(path)
     try:
         status = os.stat(path)

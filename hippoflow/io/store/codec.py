@@ -47,12 +47,12 @@ _COMPACT: dict[Any, tuple[Callable[[Any], Packed], Callable[[Any], Any]]] = {
 
 
 def encode(result: Any) -> Packed:
-    """The values of the bundle that holds `result`."""
+    """Return the values of the bundle that holds `result`."""
     return {_KIND: type(result).__name__, **_flatten(result)}
 
 
 def decode(kind: type[Result], values: Mapping[str, Any]) -> Result:
-    """The inverse of `encode`, at the precision that was stored. Absent fields keep their defaults."""
+    """Undo `encode`, at the precision that was stored. Absent fields keep their defaults."""
     if kind in _COMPACT:
         return _COMPACT[kind][1](values)
     found = {}
@@ -67,13 +67,13 @@ def decode(kind: type[Result], values: Mapping[str, Any]) -> Result:
 
 
 def load(kind: type[Result], path: Path | str) -> Result:
-    """A bundle as a `kind`. Only the arrays that it needs are read."""
+    """Read a bundle as the dataclass `kind`. Only the arrays that it needs are read."""
     with open_bundle(path) as values:
         return decode(kind, values)
 
 
 def holds(kind: type, path: Path | str) -> bool:
-    """Whether a bundle was made from a `kind`."""
+    """Return whether a bundle was made from a `kind`."""
     with open_bundle(path) as values:
         return values.get(_KIND) == kind.__name__
 

@@ -15,7 +15,7 @@ from hippoflow.nodes.refine.gdb3.levelset import ContourMaps, LevelSetParameters
 
 
 def pack_cases(cases: Mapping[str, LeaveOneOutCase]) -> Packed:
-    """One that has two names is stored once."""
+    """Return the bundle's values for one hippocampus. A case that has two names is stored once."""
     values: Packed = {"stored_as": {}}
     for name, one in cases.items():
         first = next(key for key, other in cases.items() if other is one)
@@ -28,7 +28,7 @@ def pack_cases(cases: Mapping[str, LeaveOneOutCase]) -> Packed:
 
 
 def load_cases(files: Sequence[str], name: str) -> Iterator[LeaveOneOutCase]:
-    """One at a time, to spare memory."""
+    """Yield the case called `name` from each bundle, one at a time to spare memory."""
     for file in files:
         with open_bundle(file) as values:
             key = values["stored_as"][name]

@@ -26,32 +26,32 @@ _FIXED_POINT = 256
 
 
 def to_fixed(values: Volume) -> np.ndarray:
-    """Values within 127 of zero as int16."""
+    """Convert values within 127 of zero to int16, in steps of 1/256."""
     return np.rint(np.clip(values, -127, 127) * _FIXED_POINT).astype(np.int16)
 
 
 def from_fixed(values: np.ndarray) -> Volume:
-    """The inverse of `to_fixed`."""
+    """Return the inverse of `to_fixed`."""
     return values * np.float32(1 / _FIXED_POINT)
 
 
 def to_bytes(probability: Volume) -> np.ndarray:
-    """Probabilities as uint8."""
+    """Convert probabilities to uint8."""
     return np.rint(np.clip(probability, 0, 1) * 255).astype(np.uint8)
 
 
 def from_bytes(values: np.ndarray) -> Volume:
-    """The inverse of `to_bytes`."""
+    """Return the inverse of `to_bytes`."""
     return values / np.float32(255)
 
 
 def under(prefix: str, values: Mapping[str, Any]) -> Packed:
-    """Keys as `prefix.key`, so that several values can share a bundle."""
+    """Rename each key to `prefix.key`, so that several values can share a bundle."""
     return {f"{prefix}.{key}": value for key, value in values.items()}
 
 
 def taken_from(prefix: str, values: Mapping[str, Any]) -> Packed:
-    """The inverse of `under`."""
+    """Return the values that `under` stored with this prefix, by their own keys."""
     start = f"{prefix}."
     return {key.removeprefix(start): values[key] for key in values if key.startswith(start)}
 
@@ -127,7 +127,7 @@ def unpack_box(values: Mapping[str, Any]) -> Box:
 
 
 def pack_atlas(atlas: Atlas) -> Packed:
-    """An atlas's bundle is also a box's."""
+    """Return the values of an atlas's bundle, which can be read as a box too."""
     inverse = Image(to_fixed(atlas.from_template.data / 2), atlas.from_template.affine)
     return {
         **pack_box(atlas.box),
@@ -142,7 +142,7 @@ def unpack_atlas(values: Mapping[str, Any]) -> Atlas:
 
 
 def pack_signature(signature: Volume) -> np.ndarray:
-    """Only the order of dot products matters, so the scale is never undone."""
+    """Return a signature as int16. Only the order of dot products matters, so its scale is not kept."""
     return to_fixed(100 * signature)
 
 
@@ -155,7 +155,7 @@ def pack_warped(warped: WarpedAtlases) -> Packed:
 
 
 def unpack_warped(stacks: list[Packed]) -> WarpedAtlases:
-    """Several packed stacks as one."""
+    """Unpack several stacks of registered atlases, and join them."""
     images, parts, similarity = (
         np.concatenate([one[key] for one in stacks]) for key in ("images", "parts", "similarity")
     )
@@ -204,7 +204,7 @@ def unpack_corrector(values: Mapping[str, Any]) -> Corrector:
 
 
 def pack_arrays(record: Any) -> Packed:
-    """A dataclass of arrays, its float32 ones as float16. For the cache alone."""
+    """Return a dataclass of arrays, its float32 ones as float16. For the cache alone."""
     values = {field.name: getattr(record, field.name) for field in fields(record)}
     return {
         key: value.astype(np.float16) if value.dtype == np.float32 else value
@@ -213,7 +213,7 @@ def pack_arrays(record: Any) -> Packed:
 
 
 def unpack_arrays(kind: type[Record], values: Mapping[str, Any]) -> Record:
-    """The inverse of `pack_arrays`."""
+    """Return the inverse of `pack_arrays`."""
     return kind(
         **{
             key: value.astype(np.float32) if value.dtype == np.float16 else value

@@ -43,7 +43,7 @@ STEPS: tuple[Callable[[Run], Sentences], ...] = (
 
 
 def describe_run(run: Run) -> Paragraph:
-    """The paragraph for one scan."""
+    """Write the methods paragraph for one scan."""
     return [
         {"Text": text, "References": [REFERENCES[key] for key in keys]}
         for step in STEPS
@@ -54,7 +54,7 @@ def describe_run(run: Run) -> Paragraph:
 def stored_paragraph(
     sidecar: Mapping[str, Any], longitudinal: Mapping[str, Any] | None = None
 ) -> Paragraph:
-    """The paragraph to show for a stored result, with what was done to it afterwards.
+    """Return the paragraph to show for a stored result, with what was done to it afterwards.
 
     `sidecar` says `Manual` once a correction applies; `longitudinal` is the visit's own sidecar.
     """
@@ -77,7 +77,7 @@ def _as_segmented(sidecar: Mapping[str, Any]) -> Paragraph:
 def tools_used(
     recipe: Mapping[str, Any], *, fsl: str | None, cropped: bool = False
 ) -> dict[str, str]:
-    """Name and version of each tool that had a part in the result."""
+    """Return the name and version of each tool that had a part in the result."""
     names = ["nipype", "nibabel", "numpy", "scipy", "numba"]
     n4 = not cropped and bias_method(recipe) != "polynomial"
     if recipe["registration"]["method"] == "syn" or (not fsl and (n4 or asks_for_atropos(recipe))):

@@ -65,12 +65,12 @@ class Run:
 
 
 def bias_method(recipe: Recipe) -> str:
-    """`polynomial` or `n4`; or `n4-alone` for release 0.1.0, which offered no choice."""
+    """Name the bias correction: `polynomial`, `n4`, or release 0.1.0's `n4-alone`."""
     return recipe["preprocess"].get("bias", "n4-alone")
 
 
 def asks_for_atropos(recipe: Recipe) -> bool:
-    """Release 0.1.0 always did."""
+    """Return whether tissues are classed by Atropos, as release 0.1.0 always did."""
     return recipe["preprocess"].get("tissues", "atropos") == "atropos"
 
 

@@ -7,7 +7,7 @@ Sentences = Iterator[tuple[str, ...]]
 
 
 def listed(words: Sequence[str]) -> str:
-    """Words joined as in prose.
+    """Join words as a list in prose.
 
     >>> listed(["edge", "region", "prior"])
     'edge, region and prior'
@@ -16,5 +16,5 @@ def listed(words: Sequence[str]) -> str:
 
 
 def plural(count: int, one: str, several: str) -> str:
-    """The form that goes with a count."""
+    """Return the form that goes with a count."""
     return one if count == 1 else several

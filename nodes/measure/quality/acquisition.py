@@ -18,7 +18,7 @@ _BLURRED, _BLURRIER = 0.15, 0.75
 
 
 def contrast_agent(sides: Sequence[Measures], declared: str | None) -> list[Cause]:
-    """One warning if the image shows an agent, or if its name or sidecar has `declared` one."""
+    """Return a warning if the image shows a contrast agent, or its name or sidecar `declared` one."""
 
     def mean(name: str) -> float:
         return fmean(side.get(name, 0.0) for side in sides)
@@ -40,8 +40,10 @@ def contrast_agent(sides: Sequence[Measures], declared: str | None) -> list[Caus
 
 
 def resolution_bias(sides: Sequence[Measures], usual: Measures, *, corrected: bool) -> list[Cause]:
-    """For a result that no corrector trained on other scanners has mended: one warning if the scan is
-    coarser or more blurred than the `usual` of its library."""
+    """Return a warning if the scan is coarser or more blurred than is `usual` in its library.
+
+    It is for results that no corrector trained on other scanners has mended.
+    """
     voxel = max(side.get("voxel_mm", 0.0) for side in sides)
     sharpness = fmean(side.get("sharpness", 1.0) for side in sides)
     if voxel > _COARSE * max(usual.get("voxel_mm", 1.0), 1.0):

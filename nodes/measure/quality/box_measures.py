@@ -20,7 +20,10 @@ _PLEXUS_BELOW = (-25, -18)
 def box_measures(
     image: Volume, valid: Mask, expected: Volume, distance: Volume
 ) -> dict[str, float]:
-    """`expected` is the warped template, and `distance` each voxel's from the hippocampal axis."""
+    """Measure a box's match to the template, coverage, noise, sharpness and fluid.
+
+    `expected` is the warped template, and `distance` each voxel's from the hippocampal axis.
+    """
     core = valid & (distance < CORE_REACH + 2)
     white = core & (expected > 0.85)
     fine = smooth(image, 0.6)
@@ -35,7 +38,7 @@ def box_measures(
 
 
 def enhancement_measures(bright: Mask, core: Mask, warp: Volume) -> dict[str, float]:
-    """The share of the `core` that is `bright`, and of the part that holds the choroid plexus.
+    """Return the share of the `core` that is `bright`, and of the part that holds the choroid plexus.
 
     Flowing blood can be bright with no contrast agent, but the arteries lie medial to the plexus.
     """
@@ -47,7 +50,7 @@ def enhancement_measures(bright: Mask, core: Mask, warp: Volume) -> dict[str, fl
 
 
 def blank_share(raw: Volume, valid: Mask, distance: Volume, step: float) -> float:
-    """The share of the hippocampus's place that is masked out or padded: flat, and darkest of all.
+    """Return the share of the hippocampus's place that is masked out or padded: flat, and darkest.
 
     `step` is the difference between grey and white matter in `raw`.
     """
@@ -61,7 +64,7 @@ def blank_share(raw: Volume, valid: Mask, distance: Volume, step: float) -> floa
 def anatomy_measures(
     image: Volume, valid: Mask, template: Template, warp: Volume, affine_only: Volume
 ) -> dict[str, float]:
-    """What surgery or a lesion changes, in the worst of the hippocampus's tail, body and head.
+    """Measure what surgery or a lesion changes, in the worst of the hippocampus's tail, body and head.
 
     Both maps hold template mm. The warp would close a gap, so white matter is counted without it.
     """

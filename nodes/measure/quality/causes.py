@@ -27,7 +27,7 @@ class Cause:
 
 
 def causes(head: Measures, sides: Sequence[Measures]) -> list[Cause]:
-    """The one cause that fails a scan, or those that warn. `head` is empty for a crop."""
+    """Return the one cause that fails a scan, or those that warn. `head` is empty for a crop."""
     failure = next(_failures(head, sides), None)
     return [Cause("fail", failure)] if failure else list(_warnings(head))
 

@@ -12,7 +12,7 @@ _MUCH_FLUID = 0.15
 
 
 def anatomy_notes(sides: Mapping[Side, Measures]) -> tuple[str, ...]:
-    """Small, large or unequal hippocampi, and wide spaces of fluid round them."""
+    """Return notes on small, large or unequal hippocampi, and on wide spaces of fluid round them."""
     return (*_sizes(sides), *_inequality(sides), *_fluid(sides))
 
 

@@ -13,7 +13,7 @@ _FLUID, _WHITE = -0.6, 0.6
 
 
 def fusion_measures(evidence: Evidence) -> dict[str, float]:
-    """How well the atlases matched the scan and each other, and how much of them it shows.
+    """Measure how well the atlases matched the scan and each other, and how much of them it shows.
 
     They rest on the atlases' plain vote, so that they mean the same under every fusion rule.
     """
@@ -41,7 +41,7 @@ def fusion_measures(evidence: Evidence) -> dict[str, float]:
 def result_measures(
     parts: Volume, spacing: Volume, *, sdm: Volume | None = None, image: Volume | None = None
 ) -> dict[str, float]:
-    """The size of a result, and the Dice that it would have if its probabilities were true.
+    """Return the size of a result, and the Dice that it would have if its probabilities were true.
 
     With the fusion's `sdm` and the box's `image` on the same grid, also how it sits on those.
     """

@@ -76,7 +76,7 @@ class DiceModel:
 
 
 def fit_dice(clean: Sequence[Case], simulated: Sequence[Case], *, corrected: bool) -> DiceModel:
-    """The model of the corrector's Dice, or of the fusion's for a workflow that has no corrector."""
+    """Fit the model that predicts Dice from a scan's measures, for results with or without a corrector."""
     predictors = AFTER_CORRECTOR if corrected else WITHOUT_CORRECTOR
     if len(clean) < FEWEST_CASES:
         return DiceModel(USUAL_DICE, predictors, {}, (1.0,) * len(predictors))
@@ -90,7 +90,7 @@ def fit_dice(clean: Sequence[Case], simulated: Sequence[Case], *, corrected: boo
 
 
 def usual_measures(clean: Sequence[Case]) -> dict[str, float]:
-    """The median of each measure, if there are enough cases."""
+    """Return the median of each measure, if there are enough cases."""
     if len(clean) < FEWEST_CASES:
         return {}
     shared = set.intersection(*(set(case["measures"]) for case in clean))

@@ -114,7 +114,7 @@ outline is right, so it may lose more."""
 
 
 def predicted_dice_rule(usual_dice: float, fluid: float) -> Rule:
-    """The limits for a library that is expected to reach `usual_dice` on a good scan."""
+    """Return the limits for a library that is expected to reach `usual_dice` on a good scan."""
     warn = max(_POOR_DICE, usual_dice - float(np.interp(fluid, _FLUID, _WORRYING_LOSS)))
     return Rule("predicted_dice", warn, _HOPELESS_DICE, "the predicted Dice is {value:.3f} {where}")
 
@@ -122,7 +122,7 @@ def predicted_dice_rule(usual_dice: float, fluid: float) -> Rule:
 def findings(
     rules: Iterable[Rule], places: Mapping[Side | None, Measures], doubted: Collection[Side] = ()
 ) -> Iterator[Finding]:
-    """What is said of each broken rule. Where it quotes a value, each side has its own sentence.
+    """Yield a verdict and a sentence for each broken rule; for each side, if it quotes a value.
 
     On the `doubted` sides the rules' hints apply.
     """

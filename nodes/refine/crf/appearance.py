@@ -18,7 +18,7 @@ _RIDGE = 0.01
 
 
 def knn_log_ratio(target: Volume, examples: Volume, labels: Volume, neighbours: int) -> np.ndarray:
-    """Eq. 5, each example weighted by the inverse of its class's frequency.
+    """Return each voxel's log-odds of being inside, by its nearest examples in balanced classes (eq. 5).
 
     `target` has shape (voxels, features), `examples` (n, features) and their soft `labels` (n,).
     """
@@ -44,7 +44,7 @@ def generative_log_ratio(
     radius: float,
     max_correlation: float,
 ) -> np.ndarray:
-    """Eqs. 2 to 4 at the uncertain voxels, from the atlases' voxels within `radius` mm of each."""
+    """Return the uncertain voxels' log-odds, by the atlases' voxels within `radius` mm (eqs. 2 to 4)."""
     sampled, pool = _neighbourhoods(uncertain, spacing, radius)
     limits = usual_range(image[sampled])
     target = gaussian_features(image, spacing, limits, uncertain)

@@ -14,7 +14,7 @@ _POLARITY_SIGMA = 2.0
 
 
 def surface_costs(slope: Volume, spacing: Volume, *, anisotropic: bool) -> Volume:
-    """det D / (e' D e)^2 for a unit step e along each axis, for each mm of that step.
+    """Return the cost of a cut across each axis: det D / (e' D e)^2 per mm of a unit step e.
 
     D is g times the identity, where g falls with the gradient `slope`. The anisotropic metric keeps
     the length 1 along the gradient, so only a surface that follows an edge is cheap.
@@ -29,7 +29,7 @@ def surface_costs(slope: Volume, spacing: Volume, *, anisotropic: bool) -> Volum
 
 
 def link_neighbours(costs: Volume, uncertain: Mask, inside: Mask) -> tuple[Edges, np.ndarray]:
-    """The edges between uncertain voxels, and the unary costs that their settled neighbours give.
+    """Return the edges between uncertain voxels, and the unary costs that their settled neighbours give.
 
     An edge costs the mean of `costs` (3, x, y, z) at its two ends.
     """
@@ -49,7 +49,7 @@ def link_neighbours(costs: Volume, uncertain: Mask, inside: Mask) -> tuple[Edges
 
 
 def flux_costs(slope: Volume, dark: Mask, inside: Mask, spacing: Volume) -> Volume:
-    """Each voxel's cost of being inside, such that a surface gains the flux that leaves it.
+    """Return each voxel's cost of being inside, such that a surface gains the flux that leaves it.
 
     The field is the gradient where the object is darker than its surroundings (a dark voxel
     `inside`, or a bright one outside) and its opposite elsewhere. The flux through a closed surface

@@ -13,7 +13,7 @@ _MOST_EXAMPLES = 8000
 
 
 def learn_textons(examples: Volume, count: int) -> Volume:
-    """Up to `count` k-means centres of filter responses (n, features), from a fixed seed."""
+    """Return up to `count` k-means centres of filter responses (n, features), from a fixed seed."""
     random = np.random.default_rng(0)
     some = random.permutation(examples)[:_MOST_EXAMPLES]
     with warnings.catch_warnings():
@@ -24,7 +24,7 @@ def learn_textons(examples: Volume, count: int) -> Volume:
 def texton_cliques(
     responses: Volume, textons: Volume, uncertain: Mask
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The clique of each uncertain voxel, and each clique's quality G in 0..1.
+    """Return the clique of each uncertain voxel, and each clique's quality G in 0..1.
 
     G falls with the mean squared distance to the texton, on the scale of Tukey's outlier fence.
     """
@@ -42,7 +42,7 @@ def texton_cliques(
 
 
 def settled_distances(uncertain: Mask, inside: Mask, spacing: Volume) -> np.ndarray:
-    """From each uncertain voxel, mm to the nearest settled one outside (row 0) and inside (row 1).
+    """Return each uncertain voxel's mm to the nearest settled one outside (row 0) and inside (row 1).
 
     A row is constant if no voxel is settled with that label.
     """
@@ -59,7 +59,7 @@ def settled_distances(uncertain: Mask, inside: Mask, spacing: Volume) -> np.ndar
 def robust_potentials(
     member_of: np.ndarray, strength: np.ndarray, probability: np.ndarray, distances: np.ndarray
 ) -> Cliques:
-    """Eqs. 7 and 8 with weights: dissent is cheap near the settled voxels of the minority label.
+    """Return the costs of dissent in each clique, low near the minority's settled voxels (eqs. 7, 8).
 
     A clique's costs average its `strength`, and its cap is the cost of as many dissenters as the
     voxels' `probability` of being inside leads one to expect.

@@ -47,7 +47,7 @@ class Energy:
 
 
 def minimise(energy: Energy) -> Mask:
-    """The labels of least energy, with costs rounded to 2^-29 of the largest. Ties go outside.
+    """Return the labels of least energy, with costs rounded to 2^-29 of the largest. Ties go outside.
 
     The source's side of the cut is inside. A clique is one more node: the cut either severs it
     from the terminal of its dominant label, for the cap, or from the members that dissent.
@@ -85,7 +85,7 @@ def minimise(energy: Energy) -> Mask:
 
 
 def conditional_log_odds(energy: Energy, labels: Mask) -> np.ndarray:
-    """For each variable, the energy with it outside less that with it inside, the rest held."""
+    """Return each variable's energy outside less its energy inside, with the others held."""
     edges, cliques = energy.edges, energy.cliques
     odds = -energy.unary.astype(float)
     for here, there in (edges.ends, edges.ends[::-1]):

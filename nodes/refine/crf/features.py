@@ -13,7 +13,7 @@ _ENTROPY_RADII = (4.0, 2.0, 4.0)
 
 
 def derivatives(image: Volume, spacing: Volume, sigma: float, where: Mask) -> Volume:
-    """At the voxels of a mask, after smoothing by `sigma` mm: value, gradient and Laplacian.
+    """Return the value, gradient and Laplacian at a mask's voxels, after smoothing by `sigma` mm.
 
     The shape is (5, voxels).
     """
@@ -27,7 +27,7 @@ def derivatives(image: Volume, spacing: Volume, sigma: float, where: Mask) -> Vo
 
 
 def filter_bank(image: Volume, spacing: Volume, scale: float, where: Mask) -> Volume:
-    """The 12 responses at the voxels of a mask, shape (voxels, 12), each standardised over them.
+    """Return the 12 responses at the voxels of a mask, shape (voxels, 12), each standardised over them.
 
     Gaussians and their Laplacians at 1, 2 and 4 times `scale` mm; gradients at 2 and 4 times.
     """
@@ -37,7 +37,7 @@ def filter_bank(image: Volume, spacing: Volume, scale: float, where: Mask) -> Vo
 
 
 def match_histogram(image: Volume, reference: Volume, where: Mask) -> Volume:
-    """The image, mapped so that within a mask it has the quantiles of the reference."""
+    """Return the image, mapped so that within a mask it has the quantiles of the reference."""
     levels = np.linspace(0, 1, 33)
     own, wanted = (np.quantile(v[where], levels) for v in (image, reference))
     return np.interp(image, own, wanted).astype(np.float32)
@@ -55,6 +55,6 @@ def local_entropy(
 def gaussian_features(
     image: Volume, spacing: Volume, limits: tuple[float, float], where: Mask
 ) -> Volume:
-    """Intensity, gradient norm at 2 mm and local entropy, shape (voxels, 3)."""
+    """Return the intensity, gradient norm at 2 mm and local entropy, shape (voxels, 3)."""
     slope = np.linalg.norm(derivatives(image, spacing, 2.0, where)[1:4], axis=0)
     return np.stack([image[where], slope, local_entropy(image, spacing, limits, where)], axis=1)

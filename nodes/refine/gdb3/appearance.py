@@ -7,7 +7,7 @@ from hippoflow.nodes.core.types import Volume
 
 
 def label_slope(images: Volume, labels: Volume, spacing: Volume) -> Volume:
-    """Across atlases, the local regression of the label on the intensity.
+    """Return the local slope of the label on the intensity, across the atlases.
 
     It is positive where the hippocampus is brighter than what lies outside it (by the temporal
     horn), negative where it is darker (by white matter), and near 0 by the amygdala.
@@ -19,11 +19,11 @@ def label_slope(images: Volume, labels: Volume, spacing: Volume) -> Volume:
 
 
 def surprise(image: Volume, expected: Volume, spacing: Volume) -> Volume:
-    """How much brighter than expected each voxel is, less any broad trend."""
+    """Return how much brighter than expected each voxel is, less any broad trend."""
     difference = image - expected
     return difference - smooth(difference, 3.0 / spacing)
 
 
 def fused_image(images: Volume, weights: Volume) -> Volume:
-    """The atlases' images, combined with the weights of their labels."""
+    """Return the atlases' images, combined with the weights of their labels."""
     return (weights * images).sum(axis=0)

@@ -115,7 +115,7 @@ def refine_level_set(evidence: Evidence, parameters: LevelSetParameters) -> Refi
 def refine_contour(
     maps: ContourMaps, parameters: LevelSetParameters, shape: tuple[int, ...]
 ) -> Refinement:
-    """`refine_level_set` from ready maps, for a box of `shape`."""
+    """Evolve the contour on maps that are already cut, and return its result on a box of `shape`."""
     phi, converged = evolve(maps, parameters)
     probability = np.zeros(shape, np.float32)
     probability[maps.block] = inside_probability(phi)
@@ -129,14 +129,14 @@ def refine_contour(
 
 
 def inside_probability(phi: Volume) -> Volume:
-    """A smooth step from 1 inside to 0 outside. It is not calibrated."""
+    """Return a smooth step from 1 inside to 0 outside. It is not calibrated."""
     return 0.5 - 0.5 * np.sin(np.clip(phi / 2.0, -1, 1) * np.float32(np.pi / 2))
 
 
 def evolve(
     maps: ContourMaps, parameters: LevelSetParameters, phi: Volume | None = None
 ) -> tuple[Volume, bool]:
-    """The final phi, and whether it converged. A given `phi` replaces the start from the SDM."""
+    """Return the final phi, and whether it converged. A given `phi` replaces the start from the SDM."""
     p = parameters
     phi = np.clip(_starting_phi(maps, p) if phi is None else phi, -_FAR, _FAR).astype(np.float32)
     band = np.flatnonzero(np.pad(maps.distance[1:-1, 1:-1, 1:-1] < _REACH, 1))

@@ -38,7 +38,7 @@ def dilate(mask: Mask, radius: np.ndarray) -> Mask:
 def reliability_map(
     box: Box, atlases: WarpedAtlases, weights: Volume, parameters: ReliabilityParameters
 ) -> Volume:
-    """Strong, weak and missing phases, shape (3, x, y, z), which sum to 1.
+    """Return how far the boundary's edges are strong, weak and missing: (3, x, y, z), summing to 1.
 
     Each atlas's boundary is classed by the edges near it, and the classes are fused with the
     `weights` of the SDM. Away from every boundary, only the prior counts.
