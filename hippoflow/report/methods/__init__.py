@@ -12,7 +12,6 @@ from hippoflow.report.methods import atlases, chain, preparation
 from hippoflow.report.methods.references import REFERENCES
 from hippoflow.report.methods.run import Run, asks_for_atropos, bias_method
 from hippoflow.report.methods.wording import Sentences
-from hippoflow.version import __version__
 
 Paragraph = list[dict[str, Any]]
 """Sentences, each with its `Text` and its `References`."""
@@ -44,7 +43,7 @@ STEPS: tuple[Callable[[Run], Sentences], ...] = (
 
 
 def describe_run(run: Run) -> Paragraph:
-    """The paragraph for one scan."""
+    """Write the methods paragraph for one scan."""
     return [
         {"Text": text, "References": [REFERENCES[key] for key in keys]}
         for step in STEPS
@@ -55,7 +54,7 @@ def describe_run(run: Run) -> Paragraph:
 def stored_paragraph(
     sidecar: Mapping[str, Any], longitudinal: Mapping[str, Any] | None = None
 ) -> Paragraph:
-    """The paragraph to show for a stored result, with what was done to it afterwards.
+    """Return the paragraph to show for a stored result, with what was done to it afterwards.
 
     `sidecar` says `Manual` once a correction applies; `longitudinal` is the visit's own sidecar.
     """
@@ -75,30 +74,10 @@ def _as_segmented(sidecar: Mapping[str, Any]) -> Paragraph:
     return sidecar.get("Methods", [])
 
 
-def methods_paragraph(
-    recipe: Mapping[str, Any],
-    *,
-    preparation: str,
-    library: str,
-    atlases: int,
-    templates: Mapping[str, Any] | None = None,
-) -> Paragraph:
-    """`describe_run` with no sidecar to hand. `atlases` is how many served one hippocampus.
-
-    With MAGeT's `templates`, as a sidecar has them, those that served are the templates'.
-    """
-    credit = "Medical Segmentation Decathlon" if library == "built-in" else ""
-    return describe_run(
-        Run(
-            __version__, recipe, preparation, library, {"": atlases}, credit, relays=templates or {}
-        )
-    )
-
-
 def tools_used(
     recipe: Mapping[str, Any], *, fsl: str | None, cropped: bool = False
 ) -> dict[str, str]:
-    """Name and version of each tool that had a part in the result."""
+    """Return the name and version of each tool that had a part in the result."""
     names = ["nipype", "nibabel", "numpy", "scipy", "numba"]
     n4 = not cropped and bias_method(recipe) != "polynomial"
     if recipe["registration"]["method"] == "syn" or (not fsl and (n4 or asks_for_atropos(recipe))):

@@ -5,7 +5,7 @@ Modules are named without `hippoflow.`. Nothing in hippoflow itself imports an o
 
 MODULES = {
     "interfaces.atlases": "interfaces.register",
-    "interfaces.learning": "interfaces.learn interfaces.rehearse io.store.rehearsals",
+    "interfaces.learning": "interfaces.learn interfaces.leave_one_out io.store.leave_one_out",
     "interfaces.preparation": "interfaces.prepare",
     "interfaces.results": "interfaces.write interfaces.measure",
     "interfaces.segmentation": "interfaces.refine interfaces.fuse interfaces.correct",
@@ -22,7 +22,7 @@ MODULES = {
     "io.imagefile": "io.images.imagefile",
     "io.images": "io.images.scans",
     "io.library": "io.library.manifest",
-    "io.listings": "io.library.listings",
+    "io.listings": "io.library.listings compat.functions",
     "io.names": "io.outputs.names",
     "io.packing": "io.store.packing",
     "io.participants": "io.bids.participants",
@@ -62,7 +62,7 @@ MODULES = {
     "nodes.inspection": "nodes.measure.quality.box_measures",
     "nodes.joint": "nodes.fuse.joint",
     "nodes.labelling": "nodes.measure.labelling",
-    "nodes.learning": "nodes.learn.rehearsal",
+    "nodes.learning": "nodes.learn.leave_one_out",
     "nodes.levelset": "nodes.refine.gdb3.levelset nodes.core.distances",
     "nodes.locate": "nodes.prepare.locate",
     "nodes.maget": "nodes.register.maget",
@@ -101,7 +101,7 @@ MODULES = {
     "pipelines.recipe": "nodes.chain",
     "pipelines.run": "pipelines.engine.run",
     "pipelines.scan": (
-        "pipelines.boxes pipelines.registration pipelines.maget pipelines.side pipelines.released"
+        "pipelines.boxes pipelines.registration pipelines.maget pipelines.side compat.functions"
     ),
     "pipelines.templates": "pipelines.relays",
     "pipelines.trials": "pipelines.crossval.trials",
@@ -112,6 +112,13 @@ MODULES = {
 NAMES = {
     "Lessons": "LearningOptions",
     "Plan": "CohortOptions",
+    "Rehearsal": "LeaveOneOutCase",
+    "RehearsalsInputSpec": "CasesInputSpec",
+    "Rehearse": "LeaveOneOut",
+    "RehearseInputSpec": "LeaveOneOutInputSpec",
+    "rehearse": "leave_one_out",
+    "examine": "score_case",
+    "load_rehearsals": "load_cases",
     "Scene": "ContourMaps",
     "set_scene": "contour_maps",
     "refine_scene": "refine_contour",
@@ -146,6 +153,7 @@ ARGUMENTS = {
     "nodes.corrector": {"view": "band"},
     "nodes.features": {"view": "band"},
     "nodes.hspf": {"template": "label"},
+    "nodes.learning": {"rehearsal": "case"},
     "nodes.levelset": {"scene": "maps"},
     "nodes.maget": {"template": "relay", "templates": "relays"},
     "pipelines.learning": {"lessons": "options"},

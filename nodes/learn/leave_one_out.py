@@ -23,8 +23,8 @@ from hippoflow.nodes.refine.gdb3.levelset import (
 
 
 @dataclass(frozen=True)
-class Rehearsal:
-    """A traced hippocampus, taken as far as the level set by other people's atlases."""
+class LeaveOneOutCase:
+    """A traced hippocampus with other people's atlases fused on it, ready for the level set."""
 
     scene: ContourMaps
     view: BoundaryBand | None
@@ -34,31 +34,33 @@ class Rehearsal:
     measures: dict[str, float]
 
     def example(self, parameters: LevelSetParameters) -> Example:
-        """What the corrector is to learn from, once the level set is calibrated."""
+        """Return the corrector's input after a level set with these parameters, and the traced classes."""
         assert self.view is not None
         contour = refine_contour(self.scene, parameters, self.truth.shape).probability
         return self.view.with_contour(contour), self.truth[self.view.in_box]
 
 
-def rehearse(
+def leave_one_out(
     box: Box, truth: np.ndarray, atlases: WarpedAtlases, recipe: Mapping[str, Any]
-) -> Rehearsal:
+) -> LeaveOneOutCase:
     """Run a workflow's fusion and 3GDB map, and keep what its later stages read."""
     evidence = with_phases(fuse(box, atlases, recipe["fusion"]), recipe["reliability"])
     view = boundary_band(evidence) if recipe["correction"]["enabled"] else None
-    return Rehearsal(contour_maps(evidence), view, truth, box.measures | fusion_measures(evidence))
+    return LeaveOneOutCase(
+        contour_maps(evidence), view, truth, box.measures | fusion_measures(evidence)
+    )
 
 
-def examine(
-    rehearsal: Rehearsal, parameters: LevelSetParameters, corrector: Corrector
+def score_case(
+    case: LeaveOneOutCase, parameters: LevelSetParameters, corrector: Corrector
 ) -> dict[str, Any]:
-    """The Dice after each stage and of each part, and the measures that quality control reads."""
-    scene, truth = rehearsal.scene, rehearsal.truth
+    """Return the Dice after each stage and of each part, and the measures that quality control reads."""
+    scene, truth = case.scene, case.truth
     fused = np.zeros(truth.shape, bool)
     fused[scene.block] = scene.sdm > 0.5
     contour = refine_contour(scene, parameters, truth.shape).probability
-    assert rehearsal.view is not None
-    parts = correct_parts(rehearsal.view, Probabilities(contour[None]), corrector).parts
+    assert case.view is not None
+    parts = correct_parts(case.view, Probabilities(contour[None]), corrector).parts
     found = classes_of(parts, calibrated=True)
     block: tuple[Any, ...] = (..., *scene.block)
     result = result_measures(parts[block], scene.spacing, sdm=scene.sdm, image=scene.image)
@@ -67,17 +69,17 @@ def examine(
         "dice_level_set": dice(contour > 0.5, truth > 0),
         "dice": dice(found > 0, truth > 0),
         "dice_parts": [dice(found == part, truth == part) for part in range(1, len(parts) + 1)],
-        "measures": rehearsal.measures | result,
+        "measures": case.measures | result,
     }
 
 
 def halves(groups: Sequence[str]) -> tuple[list[str], list[str]]:
-    """People in two halves, alternately."""
+    """Deal the people alternately into two halves."""
     return list(groups[::2]), list(groups[1::2])
 
 
 def spread(items: Iterable[Any], limit: int) -> list[Any]:
-    """At most `limit` items, evenly over the whole."""
+    """Return at most `limit` items, taken at even steps."""
     items = list(items)
     return (
         [items[index * len(items) // limit] for index in range(limit)]
