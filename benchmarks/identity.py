@@ -115,6 +115,16 @@ def _turned(person: str) -> Traced:
     return spoil.turned(originals()[person], 8, -4, 5)
 
 
+def stripped(person: str) -> Image:
+    """An old head, cut to the intracranial mask of another method."""
+    head, labels = (
+        trials.in_ras(data_folder() / "elderly" / kind / f"{person}.nii.gz")
+        for kind in ("heads", "dlmuse")
+    )
+    inside = resample(Image(labels.data > 0, labels.affine), head.data.shape, head.affine) > 0.5
+    return Image(head.data * inside, head.affine)
+
+
 def demo_visit(seed: int, years: int) -> Image:
     size = PEOPLE[seed - 1].size(years)
     brain, hippocampus = load_template_brain(), template_hippocampus()
@@ -140,6 +150,7 @@ def scan_sets() -> dict[str, Scans]:
             f"{person} {change}": partial(degraded, person, change)
             for person, change in product(DEGRADED, CHANGES)
         },
+        "stripped": {f"{p} stripped": partial(stripped, p) for p in DEGRADED[2:]},
         "FLAIR": files("elderly/flair/*", "flair-"),
         "targets": files("miccai2012/targets/*/anat/*_T1w"),
         "patients": files("coil/*")
@@ -148,7 +159,8 @@ def scan_sets() -> dict[str, Scans]:
         | files("contrasts/*"),
         "demo": {
             f"demo-{seed}-{years}": partial(demo_visit, seed, years)
-            for seed, years in product(range(1, 5), range(2))
+            for seed, person in enumerate(PEOPLE, 1)
+            for years in range(person.visits)
         },
     }
 
@@ -226,6 +238,7 @@ def main(folder: Path) -> None:
             for seed, p in enumerate(DEGRADED * 3)
         )
         rows += [row(f"all at once, affine off by {size} mm and degrees", pairs)]
+    rows += [named("stripped", ((name.split()[0], name) for name in sets["stripped"]))]
     rows += [named("elderly T1 and real FLAIR", ((p, f"flair-{p}") for p in sets["elderly"]))]
     table("tuning: one person", rows)
 

@@ -31,7 +31,7 @@ def folding_signature(location: Location, template: Template) -> Volume:
     head, to_world = location.head, location.from_template @ GRID
     tissues = Image(smooth(np.clip(head.data, *_FLUID_TO_WHITE), 0.6), head.affine)
     brain = Image(smooth(location.brain_mask, 1.0), head.affine)
-    typical = resample(Image(smooth(template.brain.data, 1.3), template.brain.affine), SHAPE, GRID)
+    typical = resample(Image(smooth(template.brain.data, 1.0), template.brain.affine), SHAPE, GRID)
     seen = (resample(brain, SHAPE, to_world, zero_beyond=True) > 0.85) & (typical > 0.1) & _mantle()
 
     def local_mean(values: Volume, width: float) -> Volume:

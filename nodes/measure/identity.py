@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from hippoflow.nodes.core.types import Volume
 
-SAME_PERSON = 0.4
+SAME_PERSON = 0.45
 """Two scans whose `resemblance` is at least this show the same person."""
 
 _FEWEST_VOXELS = 10_000
