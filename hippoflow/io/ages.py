@@ -1,12 +1,15 @@
 """Ages as scanners and people write them."""
 
+import math
 import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from hippoflow.io.tables import column_key, plain_text
 
-OLDEST_YEARS = 125
+OLDEST_YEARS = 120
+CAPS = (89, 90)
+"""To hide who the oldest are, BIDS writes every higher age as 89, and many hospitals as 90."""
 YEARS_IN = {"y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
 """By the first letter of a unit."""
 UNIT = r"years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|w|days?|d"
@@ -20,9 +23,16 @@ _COLUMN = re.compile(
 
 
 class Age(NamedTuple):
+    """An age in years, and the least and the most that it can stand for."""
+
     years: float
-    exact: bool = True
-    """False for the middle of a range, and for a bound such as 89+."""
+    least: float
+    most: float
+
+    @property
+    def exact(self) -> bool:
+        """Whether it is known to a year, unlike the middle of a range or a bound such as 89."""
+        return self.most - self.least <= 1
 
 
 def age_column(columns: Iterable[str]) -> str | None:
@@ -43,7 +53,7 @@ def years_in_unit(column: str, units: object = None) -> float:
 
 
 def read_age(text: str, unit: float = 1.0) -> Age | None:
-    """None unless the text is an age that a person can have.
+    """Return the age in a cell, or None if it holds none: 0, 999 and 130 years are no ages.
 
     >>> [read_age(text).years for text in ("071Y", "018M", "20-25", "89+", "70,5 years")]
     [71.0, 1.5, 22.5, 89.0, 70.5]
@@ -54,14 +64,17 @@ def read_age(text: str, unit: float = 1.0) -> Age | None:
         rf"({_NUMBER}) ?(?:[-\u2010-\u2015]|to) ?({_NUMBER}) ?({UNIT})?", text
     ):
         low, high = (_years(number, found[3], unit) for number in found.group(1, 2))
-        age = Age((low + high) / 2, exact=False) if low <= high <= OLDEST_YEARS else None
-    elif found := re.fullmatch(rf"(>=?|≥)? ?({_NUMBER}) ?(\+)? ?({UNIT})?", text):
-        age = Age(_years(found[2], found[4], unit), exact=not (found[1] or found[3]))
-    elif re.fullmatch(rf"p?(?:{_AMOUNT},? ?)+", text):
-        age = Age(sum(_years(number, own, unit) for number, own in re.findall(_AMOUNT, text)))
+        return Age((low + high) / 2, low, high + 1) if low < high <= OLDEST_YEARS else None
+    if found := re.fullmatch(rf"(?!999)(>=?|≥)? ?({_NUMBER}) ?(\+)? ?({UNIT})?", text):
+        years = _years(found[2], found[4], unit)
+    elif re.fullmatch(rf"(?!999)p?(?:{_AMOUNT},? ?)+", text):
+        years = sum(_years(number, own, unit) for number, own in re.findall(_AMOUNT, text))
     else:
-        age = None
-    return age if age and age.years <= OLDEST_YEARS else None
+        return None
+    if not 0 < (years := round(years, 9)) <= OLDEST_YEARS:
+        return None
+    is_bound = years in CAPS or (found and (found[1] or found[3]))
+    return Age(years, years, math.inf if is_bound else years + (0.1 if years % 1 else 1))
 
 
 def _years(number: str, named: str | None, unit: float) -> float:

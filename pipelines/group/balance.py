@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from hippoflow.io.ages import age_column, is_age_column
+from hippoflow.io.bids.codes import SEX_COLUMNS, category
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.notes import some
 from hippoflow.io.tables import column_key
 from hippoflow.nodes.statistics import comparisons as statistics
 from hippoflow.pipelines.group.columns import values_of
-from hippoflow.pipelines.group.groups import SEX_COLUMNS, Group, category
+from hippoflow.pipelines.group.groups import Group
 
 CATEGORIES = (*SEX_COLUMNS, "field_strength", "magnetic_field_strength", "scanner", "site")
 SIGNIFICANT = 0.05

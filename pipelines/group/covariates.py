@@ -9,12 +9,12 @@ import numpy as np
 
 from hippoflow.errors import UsageError
 from hippoflow.io.ages import age_column, is_age_column
+from hippoflow.io.bids.codes import category
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.notes import some
 from hippoflow.io.tables import column_key, parse_number
 from hippoflow.nodes.statistics.models import Design
 from hippoflow.pipelines.group.columns import Row
-from hippoflow.pipelines.group.groups import category
 
 ICV = "intracranial volume"
 _ICV_NAMES = ("icv", "icvmm3", "tiv", "etiv", "intracranialvolume")
@@ -70,6 +70,15 @@ def read_covariates(
                 f"The covariate {covariate.name!r} is missing for {len(lacking)} of {len(standing)} "
                 f"participants, whom the models that use it leave out: {some(lacking)}."
             )
+        later = [
+            row["scan"]
+            for row in usable
+            if row["scan"] not in covariate.values and row["participant_id"] not in lacking
+        ]
+        if later and covariate.values and covariate.name != ICV:
+            warnings.append(
+                f"The covariate {covariate.name!r} is missing for these further scans: {some(later)}."
+            )
     return [covariate for covariate in covariates if covariate.values], warnings
 
 
@@ -81,7 +90,7 @@ def complete(rows: Sequence[Row], covariates: Sequence[Covariate]) -> list[Row]:
 def _columns(
     names: Sequence[str], rows: Sequence[Row], participants: Participants, group_column: str
 ) -> list[str]:
-    """The table's spelling of each name. Age may also come from the sessions' tables alone."""
+    """Return the tables' spelling of each name. `age` stands for whichever column has the ages."""
     split = [[name] if participants.column(name) else re.split(r"[,\s]+", name) for name in names]
     columns = []
     for name in filter(None, (name for own in split for name in own)):
@@ -94,10 +103,8 @@ def _columns(
         if column:
             columns.append(column)
         elif column_key(name) not in _ICV_NAMES:  # which every model has
-            others = [other for other in participants.columns if other != group_column]
             raise UsageError(
-                f"participants.tsv has no column {name!r}. "
-                f"Give --covariates some of: {', '.join(others) or '(there is none)'}."
+                participants.no_column(name, "Give --covariates some of", without=group_column)
             )
     return list(dict.fromkeys(columns))
 

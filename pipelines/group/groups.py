@@ -1,19 +1,16 @@
-"""The groups that a column of participants.tsv names."""
+"""The groups that a column of participants.tsv or of the sessions tables names."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hippoflow.errors import UsageError
+from hippoflow.io.bids.codes import category
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.notes import some
-from hippoflow.io.tables import column_key, parse_number, plain_text
 from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
 from hippoflow.pipelines.group.columns import Row
 
 MOST_GROUPS = 10
-SEX_COLUMNS = ("sex", "gender")
-_SEXES = {"m": "male", "man": "male", "f": "female", "woman": "female"}
 _CONTROLS = {
     *("control", "controls", "ctrl", "ctl", "con", "healthy", "normal", "nc", "cn", "hc", "-")
 }
@@ -33,15 +30,6 @@ class Group:
         return len(self.members) >= FEWEST_IN_GROUP
 
 
-def category(column: str, text: str) -> str:
-    """What the spellings of one value share: `M` and `male`, `AD` and `ad`, `3` and `3.0`."""
-    text = unicodedata.normalize("NFC", plain_text(text)).casefold().removesuffix(".")
-    if column_key(column) in SEX_COLUMNS and text in _SEXES:
-        return _SEXES[text]
-    number = parse_number(text) if "." in text or "," in text else None
-    return text if number is None else f"{number:.12g}"
-
-
 def split_into_groups(
     rows: Sequence[Row], participants: Participants, column: str
 ) -> tuple[list[Group], list[str]]:
@@ -52,20 +40,23 @@ def split_into_groups(
     standing = {row["participant_id"]: row for row in reversed(rows)}
     standing |= {row["participant_id"]: row for row in rows if row["representative"] == "yes"}
     groups: dict[str, Group] = {}
-    unassigned = []
+    unassigned, changed = [], {}
     for row in rows:
         subject = row["participant_id"]
         name = participants.cell(subject, column, standing[subject].get("session_id"))
         if name is None:
             unassigned += [subject] if row["representative"] == "yes" else []
             continue
+        own = participants.cell(subject, column, row.get("session_id")) or name
+        if category(column, own) != category(column, name):
+            changed[subject] = f"{subject} ({name}, not {own})"
         group = groups.setdefault(category(column, name), Group(name, [], []))
         group.scans.append(row)
         if row["representative"] == "yes":
             group.members.append(row)
     if len(groups) > MOST_GROUPS:
         raise UsageError(
-            f"The column {column!r} of participants.tsv has {len(groups)} different values. "
+            f"The column {column!r} has {len(groups)} different values. "
             f"Give --group-column one that names at most {MOST_GROUPS} groups."
         )
     ordered = [groups[key] for key in sorted(groups, key=lambda key: (key not in _CONTROLS, key))]
@@ -75,6 +66,11 @@ def split_into_groups(
         for group in ordered
         if not group.can_be_compared
     ]
+    if changed:
+        warnings.append(
+            f"The column {column!r} changes between the visits of these participants, who count in "
+            f"the group of their representative scan: {some(changed.values())}."
+        )
     if unassigned:
         warnings.append(
             f"Participants left out of the comparison for lack of {column!r}: {len(unassigned)} "

@@ -8,6 +8,7 @@ from hippoflow.errors import HippoflowError, MissingInputError, UsageError
 from hippoflow.io.bids.participants import Participants, read_participants
 from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.files import missing
+from hippoflow.io.longitudinal.protocols import scanner_warnings
 from hippoflow.io.outputs.dataset import write_dataset_description
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
@@ -85,6 +86,7 @@ def run_group(
 
 
 def _timelines(bids_dir: Path, scans: Sequence[ScanNames]) -> tuple[dict[str, Timeline], list[str]]:
+    """Return each participant's timeline, and what casts doubt on a change along it."""
     sessions: dict[str, set[str]] = {}
     given = {}
     for names in scans:
@@ -94,13 +96,13 @@ def _timelines(bids_dir: Path, scans: Sequence[ScanNames]) -> tuple[dict[str, Ti
         else:
             sessions.setdefault(subject, set()).add(session or "")
     timelines, warnings = read_timelines(bids_dir, sessions)
-    return timelines | given, warnings
+    return timelines | given, warnings + scanner_warnings(bids_dir, scans)
 
 
 def _participants_table(
     bids_dir: Path, subjects: list[str], group_column: str | None
 ) -> tuple[Participants, str | None]:
-    """The table, and its spelling of the group column. Only that column makes it essential."""
+    """Return the tables, and their spelling of the group column, which makes them essential."""
     try:
         table = read_participants(bids_dir, subjects)
     except HippoflowError as error:
@@ -109,14 +111,11 @@ def _participants_table(
         return Participants(warnings=[f"{error} Its columns were left out."]), None
     if group_column is None:
         return table, None
-    path = bids_dir / "participants.tsv"
-    if not path.exists():
-        raise MissingInputError(f"{path} does not exist. Add it, or leave out --group-column.")
     if (column := table.column(group_column)) is None:
-        raise UsageError(
-            f"{path} has no column {group_column!r}. "
-            f"Give --group-column one of: {', '.join(table.columns) or '(there is none)'}."
-        )
+        path = bids_dir / "participants.tsv"
+        if not (table.columns or path.exists()):
+            raise MissingInputError(f"{path} does not exist. Add it, or leave out --group-column.")
+        raise UsageError(table.no_column(group_column, "Give --group-column one of"))
     return table, column
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hippoflow.errors import UsageError
+from hippoflow.io.bids.codes import category
 from hippoflow.io.notes import Notes
 from hippoflow.nodes.core.types import SIDES
 from hippoflow.nodes.statistics.derived import Values
@@ -14,7 +15,7 @@ from hippoflow.nodes.statistics.models import Design
 from hippoflow.nodes.statistics.norms import Norm, centiles
 from hippoflow.pipelines.group.columns import Row, put_values, values_of
 from hippoflow.pipelines.group.covariates import ICV, Covariate, complete
-from hippoflow.pipelines.group.groups import Group, category
+from hippoflow.pipelines.group.groups import Group
 
 ENOUGH_CONTROLS = 20
 CURVE_CONTROLS, CURVE_P = 40, 0.01

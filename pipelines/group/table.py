@@ -8,12 +8,10 @@ from typing import Any
 import numpy as np
 
 from hippoflow.errors import HippoflowError
-from hippoflow.io.ages import age_column
 from hippoflow.io.bids.entities import parse_entities
 from hippoflow.io.bids.participants import Participants
 from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, make_timeline
-from hippoflow.io.dates import Readings
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.records import ScanRecord
@@ -50,11 +48,10 @@ def build_rows(
 def add_ages(
     rows: Sequence[Row], timelines: Mapping[str, Timeline], participants: Participants
 ) -> None:
-    """The age in participants.tsv is taken for that at the first session."""
-    column = age_column(participants.columns)
+    """Give each row its `scan_age_years`. The age in participants.tsv is the first session's."""
     for row in rows:
         subject = row["participant_id"]
-        first = participants.age(subject, column) if column else None
+        first = participants.first_age(subject)
         age = timelines.get(subject, Timeline()).age(
             row["session_id"] or "", first.years if first else None
         )
@@ -95,8 +92,7 @@ def _as_timeline(
 ) -> Timeline:
     if isinstance(times, Timeline):
         return times
-    dates = {session: Readings(date, date) for session, date in times.items()}
-    return make_timeline(subject, sessions, dates, {}, Notes())
+    return make_timeline(subject, sessions, times, {}, Notes())
 
 
 def _scan_row(record: ScanRecord, include_failed: bool) -> Row:

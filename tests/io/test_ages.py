@@ -24,15 +24,22 @@ from hippoflow.io.ages import age_column, read_age, years_in_unit
             for text in ("71,5", "71y 6m", "P71Y6M", "858M", "71 years, 6 months")
         ),
         *((text, 22.5, False) for text in ("20-25", "20 \N{EN DASH} 25", "20 to 25 years")),
-        *((text, 89, False) for text in ("89+", ">89", "≥ 89")),
+        *((text, 89, False) for text in ("89", "89.0", "089Y", "1068M", "89+", ">89", "≥ 89")),
+        ("90", 90, False),
+        ("89.5", 89.5, True),
+        ("93", 93, True),
         ("006W", 42 / 365.25, True),
     ],
 )
 def test_ages_are_read(text, years, exact):
-    assert read_age(text) == (pytest.approx(years), exact)
+    age = read_age(text)
+    assert (age.years, age.exact) == (pytest.approx(years), exact)
 
 
-@pytest.mark.parametrize("text", ["", "adult", "999", "-1", "1950", "25-20", "Oct-15", "7/10"])
+@pytest.mark.parametrize(
+    "text",
+    ["", "adult", "999", "999M", "0", "000Y", "121", "-1", "1950", "25-20", "Oct-15", "7/10"],
+)
 def test_what_is_no_age_is_not_made_one(text):
     assert read_age(text) is None
 

@@ -1,6 +1,7 @@
 """What a scan's name and JSON sidecars say of how it was made."""
 
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -18,16 +19,23 @@ _NO_AGENT = re.compile(
 _ACQUIRED_WITH_AGENT = re.compile(r"(post)?(gad[a-z]*|gd|contrast)|postc|ce")
 
 
-def read_metadata(scan: Path, levels: int = 0) -> dict[str, Any]:
-    """The sidecars' fields. As in BIDS, a scan inherits from `levels` folders above.
+def sidecars_in(folder: Path) -> list[Path]:
+    """Return the JSON files of a folder."""
+    return list(folder.glob("*.json"))
 
-    A sidecar that cannot be read is passed over.
+
+def read_metadata(
+    scan: Path, levels: int = 0, listing: Callable[[Path], list[Path]] = sidecars_in
+) -> dict[str, Any]:
+    """Return the sidecars' fields. As in BIDS, a scan inherits from `levels` folders above.
+
+    A sidecar that cannot be read is passed over. For many scans, give a cached `listing`.
     """
     found: dict[str, Any] = {}
     stem = image_stem(scan)
     for folder in reversed(scan.absolute().parents[: levels + 1]):
         applying = (
-            [path for path in folder.glob("*T1w.json") if _applies(path.stem, stem)]
+            [path for path in listing(folder) if _applies(path.stem, stem)]
             if levels
             else [folder / f"{stem}.json"]
         )
@@ -71,4 +79,5 @@ def _levels_to_root(scan: Path) -> int:
 
 
 def _applies(sidecar: str, scan: str) -> bool:
-    return set(sidecar.split("_")) <= set(scan.split("_"))
+    own, scans = sidecar.split("_"), scan.split("_")
+    return own[-1] == scans[-1] and set(own) <= set(scans)

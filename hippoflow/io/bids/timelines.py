@@ -8,10 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from hippoflow.io.ages import Age
-from hippoflow.io.bids.session_labels import label_precedes, meaning_of
-from hippoflow.io.bids.session_tables import SessionTables
-from hippoflow.io.dates import Readings
+from hippoflow.io.ages import Age, age_column
+from hippoflow.io.bids.session_labels import label_precedes, named_dates, planned_years
+from hippoflow.io.bids.session_tables import StudyTables
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.records import natural_key
 
@@ -20,24 +19,30 @@ Clock = Mapping[str, float]
 _Precedes = Callable[[str, str], bool]
 
 _YEAR = timedelta(days=365.25)
-_SAME_INTERVAL_YEARS = 3 / 365.25
-_ROUNDED_AGE_YEARS = 1.05
+_WINDOW_YEARS = 0.25
+"""How far from its planned time a visit may be."""
+_LONGEST_YEARS = 50
 _ADD_DATES = "Give each session an acq_time such as 2018-01-15 in sub-X_sessions.tsv."
 _UNKNOWN_ORDER = (
     "The order of these sessions is ambiguous, so a loss may show as a gain. They were taken as: "
     f"{{}}. {_ADD_DATES}"
 )
-_AMBIGUOUS_DATES = (
-    "These participants' dates are ambiguous, since the day or the month may come first, so they "
-    "give no time between sessions: {}. Write them as 2018-01-15."
-)
 _CONFLICT = (
     "The {0} and the {1} of these sessions disagree on their order. The {0} were followed: {{}}."
 )
-_UNEQUAL_TIMES = (
-    "The dates and the ages of these participants disagree by over a year: {}. Check them."
+_BELIED_LABELS = (
+    "The dates or ages of these participants contradict the times in their sessions' labels, "
+    "which were not used: {}."
 )
-_UNDATED = f"These sessions have no date, while the participant's others do: {{}}. {_ADD_DATES}"
+_BELIED_AGES = "The ages of these participants do not fit their dates, which give the time: {}."
+_TOO_LONG = (
+    f"The {{0}} of these participants lie over {_LONGEST_YEARS} years apart, and were not used: "
+    "{{}}. Write n/a for what is unknown."
+)
+_UNTIMED = (
+    "No date, exact age or label with a certain unit gives the time of these sessions, so they "
+    f"have no yearly rate, and may be given the first session's age: {{}}. {_ADD_DATES}"
+)
 _ROUGH = (
     "The time between sessions comes from ages in whole years, and may be a year off, for {}. "
     f"{_ADD_DATES}"
@@ -60,6 +65,7 @@ class Timeline:
     ages: Mapping[str, Age] = field(default_factory=dict)
 
     def interval(self, start: str, end: str) -> Interval | None:
+        """Return the time from one session to another, by the best source that has both."""
         for source, clock in self.clocks:
             # Equal ages only say that the sessions were close.
             if start in clock and end in clock and (source != "ages" or clock[start] != clock[end]):
@@ -67,18 +73,19 @@ class Timeline:
         return None
 
     def years(self) -> dict[str, float]:
-        """The time since the first session, of those sessions for which it is known."""
+        """Return the time since the first session, of those sessions for which it is known."""
         found = {session: self.interval(self.order[0], session) for session in self.order[1:]}
         later = {session: interval.years for session, interval in found.items() if interval}
         return {self.order[0]: 0.0, **later} if later else {}
 
     def age(self, session: str, first_age: float | None = None) -> float | None:
-        """The session's own, or else counted on from another's or from the age at the first."""
-        if session in self.ages:
-            return self.ages[session].years
-        for other, age in self.ages.items():
+        """Return the age at a session: its own, or counted on from another's or from the first."""
+        for other in sorted(self.ages, key=lambda key: (not self.ages[key].exact, key != session)):
+            if other == session:
+                return self.ages[session].years
             if interval := self.interval(other, session):
-                return age.years + interval.years
+                own = self.ages.get(session)  # a bound, which the count must not fall below
+                return max(self.ages[other].years + interval.years, own.least if own else 0)
         clock = next((clock for _, clock in self.clocks if session in clock), {session: 0.0})
         return None if first_age is None else first_age + clock[session] - min(clock.values())
 
@@ -86,84 +93,97 @@ class Timeline:
 def read_timelines(
     bids_dir: Path, sessions: Mapping[str, Collection[str]]
 ) -> tuple[dict[str, Timeline], list[str]]:
-    """The timeline of each `sub-X` through the given sessions, and warnings."""
-    tables, timelines = SessionTables(bids_dir), {}
+    """Return the timeline of each `sub-X` through the given sessions, and warnings.
+
+    The faults of the tables themselves are reported by `read_participants`.
+    """
+    tables, notes, timelines = StudyTables(bids_dir, sessions), Notes(), {}
     for subject, own in sessions.items():
-        known = sorted(tables.sessions(subject) | set(own))
-        dates = tables.dates(subject, known) if len(known) > 1 else {}
-        ages = tables.ages(subject, known)
-        timelines[subject] = make_timeline(subject, own, dates, ages, tables.notes, known)
-    return timelines, tables.notes.sentences()
+        rows = tables.sessions(subject, own)
+        dates = tables.dates(subject, rows, notes) if len(rows) > 1 else {}
+        ages = {
+            session: age
+            for session, row in rows.items()
+            if (column := age_column(row)) and (age := row[column].age(column))
+        }
+        timelines[subject] = make_timeline(subject, own, dates, ages, notes, rows)
+    return timelines, notes.sentences()
 
 
 def make_timeline(
     subject: str,
     sessions: Collection[str],
-    dates: Mapping[str, Readings],
+    dates: Mapping[str, datetime],
     ages: Mapping[str, Age],
     notes: Notes,
     others: Iterable[str] = (),
 ) -> Timeline:
-    """Order `sessions` by their dates, then their ages, then their labels, and note each doubt."""
-    dates = {} if _are_placeholders(dates.values()) else dates
-    readings = [
-        _clock({session: date[which] or date.certain for session, date in dates.items()})
-        for which in (0, 1)
-    ]
-    by_date = _agreed(readings)
+    """Order and time `sessions` by their dates, then ages, then labels, and note each doubt.
+
+    Ages in whole years cannot tell six months from eighteen, so a label that fits them refines them.
+    """
+    by_date = {} if _are_placeholders(dates.values()) else _clock(dates)
+    if _span(by_date.values()) > _LONGEST_YEARS:
+        by_date = {}
+        notes.add(_TOO_LONG.format("dates"), subject)
+    if _span([age.years for age in ages.values()]) > _LONGEST_YEARS:
+        ages = {}
+        notes.add(_TOO_LONG.format("ages"), subject)
+    dated = {session: (time, time) for session, time in by_date.items()}
+    aged = {session: (age.least, age.most) for session, age in ages.items()}
+    if _contradicts(aged, by_date):
+        notes.add(_BELIED_AGES, subject)
+
+    labels = {*sessions, *others}
+    named = by_label = _clock(named_dates(labels)) or planned_years(labels)
+    if _contradicts(dated, named) or _contradicts(aged, named):
+        by_label = {}
+        notes.add(_BELIED_LABELS, subject)
     by_age = {session: age.years for session, age in ages.items() if age.exact}
-    meanings = {session: meaning_of(session) for session in (*sessions, *others)}
-    by_label = (
-        ("labels", _clock({session: one.date for session, one in meanings.items()})),
-        ("labels", {key: one.years for key, one in meanings.items() if one.years is not None}),
-    )
-    is_rough = all(abs(years - round(years)) < 1e-6 for years in by_age.values())
-    rest = (*by_label, ("ages", by_age)) if is_rough else (("ages", by_age), *by_label)
+    is_rough = all(years % 1 == 0 for years in by_age.values())
+    rest = (("ages", by_age), ("labels", by_label))
     evidence: dict[str, _Precedes] = {
-        "dates": partial(_earlier_on, readings),
-        "ages": partial(_earlier_on, [{session: age.years for session, age in ages.items()}]),
-        "labels": label_precedes,
+        "dates": partial(_earlier_on, by_date),
+        "ages": partial(_earlier_on, {session: age.years for session, age in ages.items()}),
+        "labels": lambda *pair: (
+            _earlier_on(named, *pair) if named.keys() >= {*pair} else label_precedes(*pair)
+        ),
     }
     order = _order(subject, sessions, evidence, notes)
-    timeline = Timeline(order, (("dates", by_date), *rest), ages)
-
-    for session in order if len(order) > 1 and dates else ():
-        if session not in dates:
-            notes.add(_UNDATED, f"{subject}_{session}".rstrip("_"))
-        elif session not in by_date:
-            notes.add(_AMBIGUOUS_DATES, subject)
+    timeline = Timeline(order, (("dates", by_date), *(rest[::-1] if is_rough else rest)), ages)
     for session in order[1:]:
-        interval = timeline.interval(order[0], session)
-        if interval and interval.source == "ages" and is_rough:
+        if not (interval := timeline.interval(order[0], session)):
+            notes.add(_UNTIMED, f"{subject}_{session}".rstrip("_"))
+        elif interval.source == "ages" and is_rough:
             notes.add(_ROUGH, subject)
-        if interval and interval.source == "dates" and {order[0], session} <= by_age.keys():
-            aged = by_age[session] - by_age[order[0]]
-            if aged and abs(aged - interval.years) > _ROUNDED_AGE_YEARS:
-                notes.add(_UNEQUAL_TIMES, subject)
     return timeline
 
 
-def _are_placeholders(dates: Collection[Readings]) -> bool:
+def _contradicts(limits: Mapping[str, tuple[float, float]], clock: Clock) -> bool:
+    """Return whether an interval on a clock does not fit the sessions' earliest and latest times."""
+    for start, end in itertools.permutations(limits.keys() & clock.keys(), 2):
+        years, most = clock[end] - clock[start], limits[end][1] - limits[start][0]
+        if years > most + _WINDOW_YEARS or years > 0 >= most:
+            return True
+    return False
+
+
+def _are_placeholders(dates: Collection[datetime]) -> bool:
     """Anonymisers set every date to one New Year's Day, and may keep the time of day."""
-    days = {date.date() for readings in dates for date in readings if date}
-    return len(days) == 1 and days.pop().timetuple().tm_yday == 1 and len(dates) > 1
+    days = {date.date() for date in dates}
+    return len(days) == 1 and days.pop().timetuple().tm_yday == 1
 
 
-def _clock(dates: Mapping[str, datetime | None]) -> Clock:
-    return {key: (date - datetime(2000, 1, 1)) / _YEAR for key, date in dates.items() if date}
+def _span(times: Collection[float]) -> float:
+    return max(times, default=0) - min(times, default=0)
 
 
-def _agreed(readings: list[Clock]) -> Clock:
-    """All the dates if both readings give the same intervals, or else those that are certain."""
-    one, other = readings
-    shifts = [one[session] - other[session] for session in one]
-    if shifts and max(shifts) - min(shifts) <= _SAME_INTERVAL_YEARS:
-        return one
-    return {session: time for session, time in one.items() if time == other[session]}
+def _clock(dates: Mapping[str, datetime]) -> Clock:
+    return {key: (date - datetime(2000, 1, 1)) / _YEAR for key, date in dates.items()}
 
 
-def _earlier_on(clocks: Iterable[Clock], one: str, other: str) -> bool:
-    return all(one in clock and other in clock and clock[one] < clock[other] for clock in clocks)
+def _earlier_on(clock: Clock, one: str, other: str) -> bool:
+    return one in clock and other in clock and clock[one] < clock[other]
 
 
 def _order(

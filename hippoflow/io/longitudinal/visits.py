@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hippoflow.io.bids.timelines import read_timelines
+from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import natural_key, read_record
 
@@ -39,16 +39,17 @@ def visits_by_person(
     people: dict[str, list[tuple[Path, ScanNames]]] = {}
     for scan, names in sorted(scans, key=lambda pair: natural_key(pair[1].prefix)):
         people.setdefault(names.subject or "", []).append((scan.absolute(), names))
-    return [_in_order(own, bids_dir, subject) for subject, own in people.items()]
+    sessions = {key: {names.session or "" for _, names in own} for key, own in people.items()}
+    timelines, _ = read_timelines(bids_dir, sessions)  # the group level reports the doubts
+    return [_in_order(own, timelines[subject]) for subject, own in people.items()]
 
 
-def _in_order(scans: list[tuple[Path, ScanNames]], bids_dir: Path, subject: str) -> list[Visit]:
-    sessions = {names.session or "" for _, names in scans}
-    # The group level reports what is doubtful in the tables.
-    timeline = read_timelines(bids_dir, {subject: sessions})[0][subject]
-    years = {session: round(time, 3) for session, time in timeline.years().items()}
+def _in_order(scans: list[tuple[Path, ScanNames]], timeline: Timeline) -> list[Visit]:
+    """Return the visits, all with a time or none. The runs of one session have the same."""
+    years = {timeline.order[0]: 0.0} | timeline.years()
+    is_timed = len(scans) > 1 and len(years) == len(timeline.order)
     return [
-        Visit(scan, names, years.get(session) if years.keys() == sessions else None)
+        Visit(scan, names, round(years[session], 3) if is_timed else None)
         for session in timeline.order
         for scan, names in scans
         if (names.session or "") == session

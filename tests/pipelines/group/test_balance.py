@@ -16,9 +16,10 @@ def scans(out):
 def test_ages_are_read_as_scanners_and_people_write_them_and_the_rest_are_named(bids, out, scans):
     ages = ["20-25", "021Y", "25 years", "young", "071Y", "89+", "70,5", "999"]
     write_participants(bids, dx=TWO, **{"Age (years)": ages})
-    rough, unread, differ = run_group(bids, out, group_column="dx")
+    unread, code, rough, differ = run_group(bids, out, group_column="dx")
     assert "'20-25' of sub-1, '89+' of sub-6" in rough
-    assert "'young' of sub-4, '999' of sub-8" in unread and "differ in Age (years)" in differ
+    assert "'young' of sub-4" in unread and "'999' of sub-8" in code
+    assert "differ in Age (years)" in differ
     assert comparison(out)["checks"]["Age (years)"]["means"] == pytest.approx([68.5 / 3, 230.5 / 3])
 
 

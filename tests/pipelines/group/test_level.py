@@ -28,6 +28,7 @@ def study(tmp_path):
         right = 2000 if n == 10 else left + 100 + 10 * (n % 3)
         add_scan(out, f"{n:02}", "2", left, right, icv=1.5e6 + 2e4 * (n % 3))
     add_scan(out, "01", "10", 3819, 4130)
+    (bids / "sub-01/sub-01_sessions.tsv").write_text("session_id,date\n2,2018-03-01\n10,2018-03-09")
     add_scan(out, "11", "2", 900, 1000, verdict="fail")
     record_failure(bids_names(out, "12", "2"), node="read", cause=MARKUP, log=None)
     add_source(bids, "12", "2")

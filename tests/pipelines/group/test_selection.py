@@ -141,7 +141,8 @@ def test_results_of_segment_make_a_table_with_or_without_a_dataset(bids, out):
     assert representatives(out) == ["anna", "sub-1_ses-pre_T1w"]
     assert table(out)["sub-1_ses-post_T1w"]["left_change_percent"] == "-5.0"
     (bids / "participants.tsv").write_text("participant_id\tage\nAnna\t70\n1\t60\n")
-    assert run_group(bids, out) == []
+    (untimed,) = run_group(bids, out)
+    assert "sub-1_ses-post" in untimed
     assert [row["age"] for row in table(out).values()] == ["70", "60", "60"]
     assert not (out / "dataset_description.json").exists()
 
