@@ -45,6 +45,11 @@ def is_age_column(name: str) -> bool:
     return bool(_COLUMN.fullmatch(column_key(name)))
 
 
+def is_baseline_age(name: str) -> bool:
+    """Return whether a column, such as `age_bl`, has the first session's age in every row."""
+    return is_age_column(name) and bool(re.search("baseline|bl", column_key(name)))
+
+
 def years_in_unit(column: str, units: object = None) -> float:
     """The unit of a column's bare numbers: by its name, by `Units` in its JSON, or else a year."""
     named = _COLUMN.fullmatch(column_key(column))

@@ -16,7 +16,7 @@ _SMALL_CODES = (-1, -4, -7, -8, -9)
 _FAR = 3
 """A code cannot be a value if it is this many times the size of the column's largest."""
 _GAP = re.compile(
-    r"(?i)[.?]|n/?a|missing.*|unknown|refused|not (known|available|applicable|recorded)"
+    r"(?i)[.?]|#\S+[!?]|n/?a|missing.*|unknown|refused|not (known|available|applicable|recorded)"
 )
 
 _MISSING = "These cells of {0!r} are codes or cannot be true, and count as missing: {{}}."

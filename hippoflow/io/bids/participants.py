@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from hippoflow.io.ages import Age, age_column, is_age_column
+from hippoflow.io.ages import Age, age_column, is_age_column, is_baseline_age
 from hippoflow.io.bids.codes import Cell, decode
 from hippoflow.io.bids.labels import match_labels
 from hippoflow.io.bids.session_tables import UNREAD_TABLE, StudyTables
@@ -52,7 +52,10 @@ class Participants:
         return Cell(self.cell(subject, column, session) or "", self.columns[column]).age(column)
 
     def first_age(self, subject: str) -> Age | None:
-        """Return the age in participants.tsv, which is taken for that at the first session."""
+        """Return the age at the first session: a session's `age_bl`, or participants.tsv's age."""
+        for session, row in self.session_cells.get(subject, {}).items():
+            if baseline := next(filter(is_baseline_age, row), None):
+                return self.age(subject, baseline, session)
         column = age_column(self.cells.get(subject, {}))
         return self.age(subject, column) if column else None
 

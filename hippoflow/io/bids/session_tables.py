@@ -22,6 +22,7 @@ _DATE_COLUMN = re.compile(
     r"(acq|acquisition|scan|session|visit|mri|exam|study)?(date|time|datetime)"
 )
 _SESSION_COLUMNS = ("sessionid", "session", "ses", "sesid")
+_DECIMAL_COMMA, _GROUPED = re.compile(r"-?\d+,\d\d?"), re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _MINUS_SIGNS = ("-", "\N{MINUS SIGN}", "\N{EN DASH}")
 
 UNREAD_TABLE = "{} Such a file was not used."
@@ -29,6 +30,10 @@ _UNREAD_DATE = (
     "These dates could not be read beyond doubt, and were not used: {}. Write them as 2018-01-15."
 )
 _DISAGREE = "Rows of {0} disagree on {1!r}, so it is taken as missing for {{}}."
+_THOUSANDS = (
+    "These numbers were read with a decimal point, but their table has decimal commas, so it may "
+    "mark thousands: {}. If it does, remove it."
+)
 _UNMATCHED = "These sessions have no row in their sessions table: {}. Check its session_id."
 
 
@@ -150,12 +155,16 @@ class StudyTables:
         entries = self._entries(self.root / "sessions.json") if "sessions" in path.name else {}
         entries |= self._entries(path.with_suffix(".json"))
         spelling = {column_key(name): name for name in self.columns}
+        has_commas = any(_DECIMAL_COMMA.fullmatch(text) for line in lines for text in line.values())
         rows: list[Row] = [{} for _ in lines]
         for name in lines[0] if lines else ():
             texts, entry = [line[name] for line in lines], entries.get(column_key(name), {})
             is_session = "sessions" in path.name and column_key(name) in _SESSION_COLUMNS
             if name != "participant_id" and not is_session:
                 texts = with_decimal_points(texts)
+                for line, text in zip(lines, texts, strict=True) if has_commas else ():
+                    if text == line[name] and _GROUPED.fullmatch(text):
+                        self.notes.add(_THOUSANDS, f"{text!r} of {name!r} in {path.name}")
                 known = spelling.get(column_key(name), name)
                 name = name if name in self.columns or known in lines[0] else known
                 default = {"Description": f"The column {name} of {path.name.split('_')[-1]}."}

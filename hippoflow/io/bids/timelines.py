@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from hippoflow.io.ages import Age, age_column
+from hippoflow.io.ages import Age, age_column, is_baseline_age
 from hippoflow.io.bids.session_labels import label_precedes, named_dates, planned_years
 from hippoflow.io.bids.session_tables import StudyTables
 from hippoflow.io.notes import Notes
@@ -104,7 +104,8 @@ def read_timelines(
         ages = {
             session: age
             for session, row in rows.items()
-            if (column := age_column(row)) and (age := row[column].age(column))
+            if (column := age_column(itertools.filterfalse(is_baseline_age, row)))
+            and (age := row[column].age(column))
         }
         timelines[subject] = make_timeline(subject, own, dates, ages, notes, rows)
     return timelines, notes.sentences()

@@ -25,7 +25,7 @@ def decoded(column, texts, **entry):
         ("age_months", "130 840 999 0", "130 840 _! _!"),
         ("sex", "M male F 1 2", "M male F _! _!"),
         ("sex", "1 2 1 2 9", "1 2 1 2 _!"),
-        ("site", "1 2 9", "1 2 9"),
+        ("site", "1 2 9 #DIV/0!", "1 2 9 _!"),
     ],
 )
 def test_codes_are_gaps_and_doubts_are_named(column, texts, expected):

@@ -135,12 +135,15 @@ def test_capped_or_coded_age_gives_no_interval(read, age):
     assert read("1 2", sessions=f"session_id,age|1,86|2,{age}")[:2] == ("1 2", [])
 
 
-def test_age_is_counted_from_the_session_that_has_one(read, tmp_path):
-    rows = "session_id,acq_time,age|a,2016-01-15,n/a|b,2018-01-15,87.5|c,2022-01-15,89"
+@pytest.mark.parametrize(("last", "age"), [("2022-01-15", 91.5), ("2019-05-15", 89)])
+def test_age_is_counted_from_the_session_that_has_one_and_keeps_its_bound(
+    read, tmp_path, last, age
+):
+    rows = f"session_id,acq_time,age|a,2016-01-15,n/a|b,2018-01-15,87.5|c,{last},89"
     read("a b c", sessions=rows)
     (timeline,) = read_timelines(tmp_path, {"sub-1": ["ses-a", "ses-b", "ses-c"]})[0].values()
     ages = [timeline.age(session, 60) for session in timeline.order]
-    assert ages == pytest.approx([85.5, 87.5, 91.5], abs=0.01)
+    assert ages == pytest.approx([85.5, 87.5, age], abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -141,3 +141,19 @@ def test_scanner_that_changes_between_visits_is_named(bids, out, suffix):
 def test_no_sidecar_is_read_for_a_single_visit(bids, monkeypatch):
     monkeypatch.delattr("hippoflow.io.longitudinal.protocols.read_metadata")
     assert scanner_warnings(bids, [bids_names(bids, 1, "a", f"_run-{n}") for n in (1, 2)]) == []
+
+
+def test_point_that_may_mark_thousands_is_named(bids, out):
+    add_scan(out, 1)
+    write_participants(bids, weight=["70,5", "1.080", "61,125"], school=[12, "9.999", 16])
+    (warning,) = run_group(bids, out)
+    assert "thousands: '9.999' of 'school' in participants.tsv." in warning
+
+
+def test_baseline_age_in_every_row_is_only_the_first_sessions(bids, out):
+    add_scan(out, 1, "a")
+    add_scan(out, 1, "b")
+    dates = ["2012-06-01", "2016-06-01"]
+    write_sessions(bids, 1, session_id=["a", "b"], acq_time=dates, age_bl=[70.5, 70.5])
+    assert run_group(bids, out) == []
+    assert column(out, "scan_age_years") == ["70.5", "74.5"]
