@@ -17,7 +17,10 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.spelling import as_text
 from hippoflow.io.store.codec import load
+from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import ScanResult
+from hippoflow.nodes.measure.folding import folding_signature
+from hippoflow.nodes.prepare.locate import Location
 from hippoflow.report.figures import write_scan_figures
 from hippoflow.report.methods import Run, describe_run, tools_used
 from hippoflow.report.participant import write_participant_report
@@ -56,12 +59,14 @@ class WriteResults(Writer):
         )
         names = ScanNames(inputs.out_dir, inputs.relative_folder, inputs.prefix)
         provenance = self._provenance(library, result)
+        location = load(Location, inputs.location_file) if inputs.location_file else None
         written = write_derivatives(
             result,
             read_grid(inputs.in_file),
             names,
             provenance=provenance,
             save_maps=inputs.save_maps,
+            folding=folding_signature(location, load_template()) if location else None,
         )
         written += write_scan_figures(result, names, provenance=provenance)
         write_own_table(update_scan(names, Path(inputs.in_file)))

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from dateutil import parser
 
@@ -11,7 +11,8 @@ from hippoflow.io.tables import plain_text
 
 _DAY_AND_TIME = re.compile(r"'?(.+?)(?:[T ,]+(\d\d?:\d\d.*))?")
 _CERTAIN = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%d%b%Y", "%d %b %y")
-_DAY_FIRST, _MONTH_FIRST = "%d %m %Y", "%m %d %Y"
+_DAY_FIRST, _MONTH_FIRST = "%d %m", "%m %d"
+_SERIAL, _SPREADSHEET_EPOCH = re.compile(r"[2-5]\d{4}([.,]\d+)?"), datetime(1899, 12, 30)
 
 
 def read_dates(texts: Mapping[str, str]) -> dict[str, datetime]:
@@ -34,9 +35,12 @@ def read_dates(texts: Mapping[str, str]) -> dict[str, datetime]:
 
 
 def _read(text: str, order: str) -> datetime | None:
+    if _SERIAL.fullmatch(text):
+        return _SPREADSHEET_EPOCH + timedelta(days=float(text.replace(",", ".")))
     if found := _DAY_AND_TIME.fullmatch(plain_text(text)):
         day = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", re.sub(r"[-/., ]+", " ", found[1]))
-        for form in (*_CERTAIN, order):
+        # Spreadsheets write 1/15/18, but 18-01-15 is as likely to begin with its year.
+        for form in (*_CERTAIN, f"{order} %Y", *([] if "-" in found[1] else [f"{order} %y"])):
             with suppress(ValueError, OverflowError):
                 date = datetime.strptime(day, form)
                 return parser.parse(found[2], default=date, ignoretz=True) if found[2] else date

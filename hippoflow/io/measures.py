@@ -245,6 +245,9 @@ MEASURES = [
         "The release that segmented the scan",
         recorded=lambda record, _: record.automatic.recipe.release,
     ),
+    Measure("rating", "The user's judgement in ratings.tsv: accept or exclude"),
+    Measure("rating_comment", "The user's comment in ratings.tsv"),
+    Measure("excluded_because", "Why the scan is not included, or would not be but for its rating"),
     Measure(
         "{side}_started_from",
         "The library, workflow and release of the result that was corrected on the {side}, where "

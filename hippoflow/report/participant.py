@@ -8,6 +8,7 @@ from typing import Any
 
 from hippoflow.errors import HippoflowError, MissingInputError
 from hippoflow.io.measures import PART, WHOLE, columns
+from hippoflow.io.outputs.identity import strangers
 from hippoflow.io.outputs.names import LongNames, ScanNames
 from hippoflow.io.outputs.reading import find_results, parse_sidecar, read_record, read_versioned
 from hippoflow.io.outputs.records import ScanRecord
@@ -28,10 +29,17 @@ def write_participant_report(out_dir: Path, subject_or_stem: str) -> Path:
         page = next(iter(state)).report
         worst = min((scan["verdict"] for scan in scans), key=SEVERITY.__getitem__)
         series = trajectory(state)
-        if series and series["notes"] and worst == "pass":
+        others = strangers([scan["record"] for scan in scans if scan["verdict"] != "fail"])
+        if (others or (series and series["notes"])) and worst == "pass":
             worst = "warn"
         write_page(
-            page, "participant.html", title=page.stem, scans=scans, worst=worst, series=series
+            page,
+            "participant.html",
+            title=page.stem,
+            scans=scans,
+            worst=worst,
+            series=series,
+            strangers=others,
         )
         shown = state
     return page

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hippoflow.io.notes import some
+from hippoflow.io.notes import Notes, some
 from hippoflow.io.outputs.records import ScanRecord
+from hippoflow.pipelines.group.admission import FAILED, NO_RESULT, RATED
 from hippoflow.pipelines.group.columns import Row
 
 _AGAIN = "Run the participant level on all of them"
@@ -56,8 +57,12 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
             "The sides that were drawn keep those volumes, so they may not be comparable with the "
             "others. Correct the new results instead."
         )
-    if failed := [row["scan"] for row in rows if row["included"] == "no"]:
-        warnings.append(f"Failed, and left out of the statistics: {some(failed)}.")
+    for reasons, text in (((NO_RESULT, FAILED), "Failed"), ((RATED,), "Rated exclude")):
+        if out := [
+            r["scan"] for r in rows if r["included"] == "no" and r["excluded_because"] in reasons
+        ]:
+            warnings.append(f"{text}, and left out of the statistics: {some(out)}.")
+    warnings += _misfiled(rows)
     if doubted := dict.fromkeys(row["participant_id"] for row in usable if row.get("long_notes")):
         warnings.append(
             f"The longitudinal volumes of {some(doubted)} are in doubt: see long_notes."
@@ -70,6 +75,21 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
             "time' in each report."
         )
     return [warning for warning in warnings if warning]
+
+
+def _misfiled(rows: Sequence[Row]) -> list[str]:
+    """Return warnings that name the scans which show another person, or were filed twice."""
+    notes = Notes()
+    for row in rows:
+        if row["excluded_because"] not in (None, NO_RESULT, FAILED, RATED):
+            sentence = (
+                "These scans count, since they are rated accept, but seem to be filed wrongly: {}."
+                if row["included"] == "yes"
+                else "These scans seem to be filed wrongly, and are left out of changes, rates and "
+                "all other statistics: {}. If one is right, rate it accept in ratings.tsv."
+            )
+            notes.add(sentence, f"{row['scan']} ({row['excluded_because']})", "; ")
+    return notes.sentences()
 
 
 def _mixed(rows: Sequence[Row], kind_of: Callable[[Row], Any], sentence: str) -> str | None:

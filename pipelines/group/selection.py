@@ -13,6 +13,7 @@ from hippoflow.io.bids.scans import find_scans, name_filter
 from hippoflow.io.notes import some
 from hippoflow.io.outputs.checksums import is_scan_of
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.ratings import RATINGS_TABLE, rating_key, read_ratings, with_ratings
 from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.outputs.sources import Source, dataset_name, read_source, scan_in
@@ -20,6 +21,7 @@ from hippoflow.io.outputs.unused_edits import unreadable_edits, unused_edits
 from hippoflow.report.update import update_scan
 
 _BIDS_NAME = re.compile(r"(sub-[a-zA-Z0-9+]+)(?:_(ses-[a-zA-Z0-9+]+))?(?:_|$)")
+_ONLY_RUNS = re.compile(r"sub-[^_]+(_(acq|ce|rec|run|echo|part)-[^_]+)*(_[A-Z][a-zA-Z0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,13 @@ def select_results(bids_dir: Path, out_dir: Path, filters: Filters) -> Selection
             f"These results of `hippoflow segment` are not of the dataset, and were left out: "
             f"{some(lone)}. For a table of them, give them an output folder of their own."
         )
-    records = _filtered(in_bids or found, bids_dir, out_dir, filters)
+    ratings = read_ratings(out_dir)
+    if unknown := ratings.keys() - {rating_key(names.prefix) for names in found}:
+        warnings.append(
+            f"{RATINGS_TABLE} names scans that have no result here, so these ratings are not used: "
+            f"{some(sorted(unknown))}. Name each as the column `scan` of group_volumes.tsv does."
+        )
+    records = with_ratings(_filtered(in_bids or found, bids_dir, out_dir, filters), ratings)
     for record in records:
         texts = (*record.warnings, *unreadable_edits(record))
         warnings += [f"{record.names.prefix}: {text}" for text in texts]
@@ -104,8 +112,10 @@ def series_of(names: ScanNames) -> list[str]:
     """The visits that `segment --longitudinal` was given, in order, unless named as in BIDS."""
     long = None if names.subject else read_record(names).longitudinal
     visits = [visit.names.prefix for visit in long.visits] if long else []
-    owners = [found.groups() for visit in visits if (found := _BIDS_NAME.match(visit)) and found[2]]
+    owners = [found.groups() for visit in visits if (found := _BIDS_NAME.match(visit))]
+    # Without a session in their names, only runs and the like are known to be of one session.
     is_named = len(owners) == len(visits) and len({subject for subject, _ in owners}) == 1
+    is_named &= all(session for _, session in owners) or all(map(_ONLY_RUNS.fullmatch, visits))
     return [] if is_named or len(visits) < 2 else visits
 
 

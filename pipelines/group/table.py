@@ -18,6 +18,7 @@ from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.nodes.core.types import SIDES, voxel_size
 from hippoflow.nodes.statistics import derived as measures
+from hippoflow.pipelines.group.admission import admit
 from hippoflow.pipelines.group.columns import Row, put_values, values_of
 from hippoflow.pipelines.group.selection import owner_of
 from hippoflow.report.pages import SEVERITY
@@ -33,14 +34,35 @@ def build_rows(
     records: Sequence[ScanRecord], times: SessionTimes, *, include_failed: bool
 ) -> list[Row]:
     """One row for each record, in their order."""
-    rows = [_scan_row(record, include_failed) for record in records]
+    rows = [_scan_row(record) for record in records]
+    people: dict[str, list[tuple[Row, ScanRecord]]] = {}
+    for row, record in zip(rows, records, strict=True):
+        people.setdefault(row["participant_id"], []).append((row, record))
+    timelines, in_order = {}, {}
+    for subject, own in people.items():
+        sessions = {row["session_id"] or "": row for row, _ in own}
+        timelines[subject] = timeline = _as_timeline(subject, times.get(subject, {}), sessions)
+        in_order[subject] = [
+            record
+            for session in timeline.order
+            for row, record in own
+            if (row["session_id"] or "") == session
+        ]
+    decisions = admit(in_order, include_failed=include_failed)
+    for row in rows:
+        decision = decisions[row["scan"]]
+        row |= {
+            "included": "yes" if decision.is_included else "no",
+            "excluded_because": decision.reason,
+        }
     for subject, usable in usable_by_participant(rows).items():
-        visits = best_of_each_session(usable)
-        timeline = _as_timeline(subject, times.get(subject, {}), visits)
+        visits, timeline = best_of_each_session(usable), timelines[subject]
         baseline = next(visits[session] for session in timeline.order if session in visits)
         baseline["representative"] = "yes"
         for row in usable:
-            if row["session_id"] != baseline["session_id"]:
+            # An enhanced twin differs from the scan that stands for its session, but not by time.
+            is_twin = _is_enhanced(row) != _is_enhanced(visits[row["session_id"] or ""])
+            if row["session_id"] != baseline["session_id"] and not is_twin:
                 _add_change(row, baseline, timeline)
     _add_cross_sectional(rows)
     return rows
@@ -80,12 +102,16 @@ def _preference(row: Row) -> tuple[Any, ...]:
     entities = parse_entities(row["scan"])
     return (
         row["qc"] == "fail",
-        bool(agent_entity(row["scan"])),
+        _is_enhanced(row),
         -SEVERITY[row["qc"]],
         "echo" in entities,
         row["edited"] != "yes",
         len(entities.keys() - {"sub", "ses", "run", "part"}),
     )
+
+
+def _is_enhanced(row: Row) -> bool:
+    return bool(agent_entity(row["scan"]))
 
 
 def _as_timeline(
@@ -96,15 +122,17 @@ def _as_timeline(
     return make_timeline(subject, sessions, times, {}, Notes())
 
 
-def _scan_row(record: ScanRecord, include_failed: bool) -> Row:
+def _scan_row(record: ScanRecord) -> Row:
     subject, session = owner_of(record.names)
-    counts = record.result and (include_failed or record.quality.verdict != "fail")
+    visits = record.longitudinal.visits if record.longitudinal else ()
     return {
         "participant_id": subject,
         "session_id": session,
         "scan": record.names.prefix,
         **record.values,
-        "included": "yes" if counts else "no",
+        "rating": record.rating.judgement,
+        "rating_comment": record.rating.comment,
+        "measured_with": tuple(visit.names.prefix for visit in visits),
         "representative": "no",
         "voxel_size_mm": _voxel_size(record),
     }
@@ -140,8 +168,8 @@ def _add_cross_sectional(rows: Sequence[Row]) -> None:
 
 
 def _add_change(row: Row, baseline: Row, timeline: Timeline) -> None:
-    """A longitudinal volume is only ever compared with another."""
-    is_long = "long_notes" in row and "long_notes" in baseline
+    """A longitudinal volume is only ever compared with one that was measured together with it."""
+    is_long = row["measured_with"] == baseline["measured_with"] != ()
     row["baseline_session"] = baseline["session_id"]
     row["change_from"] = "longitudinal" if is_long else "separate"
     interval = timeline.interval(baseline["session_id"] or "", row["session_id"] or "")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.outputs.names import ScanNames, natural_key
 from hippoflow.io.outputs.reading import read_record
-from hippoflow.io.bids.timelines import Timeline, read_timelines
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,8 @@ def replacing_result(names: ScanNames, new: Store) -> Iterator[Staged]:
     with _staging() as (staged, paths):
         yield staged
         settle(names, new)
-        _remove([names.sidecar, *(set(names.existing_derivatives()) - set(paths)), names.failure])
+        stale = {*names.existing_derivatives(), names.folding} - set(paths)
+        _remove([names.sidecar, *stale, names.failure])
 
 
 @contextmanager
@@ -99,7 +100,7 @@ def replacing_visits(earlier: Sequence[ScanNames]) -> Iterator[Staged]:
 def retire_derivatives(names: ScanNames) -> list[Path]:
     """Retire a scan's automatic result, and return its files' new paths. A correction stays."""
     followed = [names.corrected(kind) for kind in KINDS]
-    current = {*names.existing_derivatives(), names.figures, names.thumbnail}
+    current = {*names.existing_derivatives(), names.figures, names.thumbnail, names.folding}
     current |= {*followed, *map(sidecar_of, followed)}
     # The sidecar goes first: it is what marks a scan as finished.
     return retire(names.out_dir, sorted(current, key=lambda path: (path != names.sidecar, path)))

@@ -14,6 +14,7 @@ BIDSIGNORE = (
     "*.html",
     "*_volumes.tsv",
     "/volumes.tsv",
+    "/ratings.tsv",
     "/group_*.json",
     "figures",
     "/evaluation",

@@ -7,13 +7,14 @@ from hippoflow.io.files import file_digest
 from hippoflow.io.images.scans import Grid, write_on_grid
 from hippoflow.io.outputs.apply import replacing_result
 from hippoflow.io.outputs.automatic_labels import count_labels
+from hippoflow.io.outputs.identity import write_folding
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import parse_sidecar
 from hippoflow.io.outputs.reconcile import Store
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.tables import write_json, write_table
-from hippoflow.nodes.core.types import SIDES, ScanResult
+from hippoflow.nodes.core.types import SIDES, ScanResult, Volume
 from hippoflow.nodes.measure.intracranial_mask import intracranial_mask
 from hippoflow.nodes.measure.labelling import (
     PART_OFFSET,
@@ -35,6 +36,7 @@ def write_derivatives(
     *,
     provenance: dict[str, Any],
     save_maps: bool = False,
+    folding: Volume | None = None,
 ) -> list[Path]:
     """Write a scan's results on its own grid, in place of whatever an earlier run left.
 
@@ -62,6 +64,8 @@ def write_derivatives(
             mask = intracranial_mask(result.cranium.distance, grid.shape, grid.affine)
             write_on_grid(staged(names.intracranial_mask), mask, grid)
             write_json(staged(names.intracranial_sidecar), _MASK_SIDECAR)
+        if folding is not None:
+            write_folding(staged(names.folding), folding)
         for side, found in result.sides.items():
             write_on_grid(staged(names.probseg(side)), labels.probabilities.pop(side), grid)
             for name, values in found.maps.items() if save_maps else ():

@@ -129,6 +129,11 @@ class ScanNames:
         return self._figure("_thumbnail.jpg")
 
     @property
+    def folding(self) -> Path:
+        """The signature by which the scan is told from another person's."""
+        return self._figure("_folding.npz")
+
+    @property
     def failure(self) -> Path:
         """Exists only while the latest attempt at this scan is one that failed."""
         return self._figure(FAILURE_ENDING)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any, Literal, TypedDict
 
 from hippoflow.io.measures import WHOLE, Row, columns, derive, own_columns, rounded
 from hippoflow.io.outputs.names import Kind, ScanNames
@@ -156,6 +156,17 @@ class Longitudinal:
     methods: str | None
 
 
+Judgement = Literal["accept", "exclude"]
+
+
+@dataclass(frozen=True)
+class Rating:
+    """What the user made of a scan after looking at it."""
+
+    judgement: Judgement | None = None
+    comment: str | None = None
+
+
 class Failure(TypedDict):
     """Why a scan has no result: the step that failed, the cause, and the log that says more."""
 
@@ -173,6 +184,8 @@ class ScanRecord:
     failure: Failure | None = None
     correction: Correction | None = None
     longitudinal: Longitudinal | None = None
+    rating: Rating = Rating()
+    """It comes from a table of all scans: see `ratings.with_ratings`."""
 
     @property
     def automatic(self) -> Result:
