@@ -2,8 +2,8 @@
 
 import argparse
 import gc
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,13 @@ from measuring import print_table
 from scipy import optimize, stats
 
 from hippoflow.io.bids.participants import Participants
-from hippoflow.nodes.statistics.comparisons import compare_means
+from hippoflow.nodes.statistics.comparisons import (
+    compare_categories,
+    compare_means,
+    cross_validate_discriminant,
+)
+from hippoflow.nodes.statistics.models import fit_linear
+from hippoflow.nodes.statistics.rates import fit_rates
 from hippoflow.pipelines.group.adjusted import compare_adjusted
 from hippoflow.pipelines.group.columns import Row, values_of
 from hippoflow.pipelines.group.covariates import Covariate, read_covariates
@@ -21,6 +27,8 @@ from hippoflow.pipelines.group.reference import score_against
 
 COVARIATES = ("age", "sex", "site")
 LOSS_MM3, FASTER_PERCENT = -300.0, -2.0
+PATIENT = np.eye(7)[1]
+Test = Callable[["Study", np.random.Generator], float]
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,21 @@ class Study:
     most_visits: int = 1
     bend: float = 0.0
     """mm3 for each squared year from 70."""
+    scanner_percent: float = 0.0
+    """Added to the later visits of every second patient, which are on a new scanner."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One simulated cohort, as the arrays that the models take."""
+
+    design: np.ndarray
+    """Constant, patient, intracranial volume, age, sex and two of the three sites."""
+    baselines: np.ndarray
+    years: list[np.ndarray]
+    volumes: list[np.ndarray]
+    new_scanner: np.ndarray
+    """For each visit."""
 
 
 @dataclass(frozen=True)
@@ -44,34 +67,49 @@ class Cohort:
     groups: list[Group]
     covariates: list[Covariate]
     design: np.ndarray
-    """As simulated: constant, patient, intracranial volume, age, sex and two of the three sites."""
+
+
+def draw(study: Study, random: np.random.Generator) -> Draw:
+    count = study.controls + study.patients
+    ill, site = np.arange(count) >= study.controls, np.arange(count) % 3
+    male = random.permutation(count) % 2
+    age, litres = random.normal(66 + 8 * ill, 8), random.normal(1.4 + 0.15 * male, 0.11)
+    spread = np.where(ill, study.patients_spread, 1.0)
+    volume = 3500 - 25 * (age - 70) + study.bend * (age - 70) ** 2 + 1500 * (litres - 1.5)
+    volume += 60 * male + np.array([0, 120, -80])[site] + study.loss_mm3 * ill
+    volume += random.normal(0, 250 * spread)
+    design = np.column_stack([np.ones(count), ill, litres, age, male, site == 1, site == 2])
+    if study.most_visits == 1:
+        return Draw(design, volume, [np.zeros(1)] * count, list(volume[:, None]), np.zeros(count))
+    rate = -1 - 0.06 * (age - 70) + study.faster_percent * ill + random.normal(0, 0.8 * spread)
+    visit, shape = np.arange(study.most_visits), (count, study.most_visits)
+    years = visit + (visit > 0) * random.uniform(-0.2, 0.2, shape)
+    moved = np.outer(ill & (np.arange(count) % 2 == 0) & bool(study.scanner_percent), visit > 0)
+    change = rate[:, None] * years + random.normal(0, 0.6, shape) + study.scanner_percent * moved
+    volumes = volume[:, None] * np.exp(change / 100)
+    came = visit < random.integers(2, study.most_visits + 1, (count, 1))
+    years_of, volumes_of = (
+        [own[kept] for own, kept in zip(one, came, strict=True)] for one in (years, volumes)
+    )
+    return Draw(design, volume, years_of, volumes_of, moved[came].astype(float))
 
 
 def simulate(study: Study, random: np.random.Generator) -> Cohort:
     """Rows of the group table, of the left side only."""
+    drawn = draw(study, random)
     rows: list[Row] = []
     cells: dict[str, dict[str, str | None]] = {}
-    design = []
-    for number in range(study.controls + study.patients):
-        ill, site, male = number >= study.controls, number % 3, random.random() < 0.5
-        age, litres = random.normal(66 + 8 * ill, 8), random.normal(1.4 + 0.15 * male, 0.11)
-        spread = study.patients_spread if ill else 1.0
-        volume = 3500 - 25 * (age - 70) + study.bend * (age - 70) ** 2 + 1500 * (litres - 1.5)
-        volume += 60 * male + (0, 120, -80)[site] + study.loss_mm3 * ill
-        volume += random.normal(0, 250 * spread)
-        rate = -1 - 0.06 * (age - 70) + study.faster_percent * ill + random.normal(0, 0.8 * spread)
+    for number, (_, ill, litres, age, male, *_) in enumerate(drawn.design):
         subject = f"sub-{number}"
-        cells[subject] = {"dx": ("control", "patient")[ill], "sex": "FM"[male], "site": str(site)}
-        design.append([1, ill, litres, age, male, site == 1, site == 2])
-        for visit in range(random.integers(min(2, study.most_visits), study.most_visits + 1)):
-            years = visit + random.uniform(-0.2, 0.2) if visit else 0.0
-            noise = random.normal(0, 0.6) if study.most_visits > 1 else 0.0
+        dx = "patient" if ill else "control"
+        cells[subject] = {"dx": dx, "sex": "M" if male else "F", "site": str(number % 3)}
+        for visit, years in enumerate(drawn.years[number]):
             row = {
                 "participant_id": subject,
                 "session_id": f"ses-{visit}",
                 "scan": f"{subject}_ses-{visit}",
                 "representative": "no" if visit else "yes",
-                "left_mm3": volume * np.exp((rate * years + noise) / 100),
+                "left_mm3": drawn.volumes[number][visit],
                 "icv_mm3": litres * 1e6,
                 "scan_age_years": age + years,
             }
@@ -82,7 +120,7 @@ def simulate(study: Study, random: np.random.Generator) -> Cohort:
         split_into_groups(rows, table, "dx"),
         read_covariates(rows, table, COVARIATES, "dx"),
     )
-    return Cohort(rows, groups[0], covariates[0], np.array(design, dtype=float))
+    return Cohort(rows, groups[0], covariates[0], drawn.design)
 
 
 def adjusted(cohort: Cohort) -> dict[str, Any]:
@@ -94,10 +132,10 @@ def rates(cohort: Cohort) -> dict[str, Any]:
 
 
 def textbook_linear(cohort: Cohort) -> tuple[float, float]:
-    """The patients' coefficient and its HC3 error, from the formulas."""
+    """The patients' coefficient and its HC2 error, from the formulas."""
     design, volumes = cohort.design, values_of(cohort.rows, "left_mm3")
     solver = np.linalg.inv(design.T @ design) @ design.T
-    inflated = (volumes - design @ solver @ volumes) / (1 - np.diag(design @ solver))
+    inflated = (volumes - design @ solver @ volumes) / np.sqrt(1 - np.diag(design @ solver))
     return solver[1] @ volumes, np.linalg.norm(solver[1] * inflated)
 
 
@@ -153,7 +191,7 @@ def known_effects(linear: int, mixed: int) -> None:
             if test is adjusted:
                 value, error = textbook_linear(cohort)
                 gaps += [abs(one["difference"] - value), abs(one["standard_error"] - error)]
-            elif len(found) <= 20:
+            elif len(found) <= 5:
                 gaps.append(abs(one["difference"] - textbook_mixed(cohort)))
         values = [one["difference"] for one in found]
         covered = [one["interval"][0] <= truth <= one["interval"][1] for one in found]
@@ -172,19 +210,78 @@ def known_effects(linear: int, mixed: int) -> None:
     )
 
 
-def false_positives(linear: int, mixed: int) -> None:
+def alike(study: Study, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Two groups of one age, for the tests that adjust for nothing."""
+    patients = random.normal(3500 + study.loss_mm3, 250 * study.patients_spread, study.patients)
+    return random.normal(3500, 250, study.controls), patients
+
+
+def p_unadjusted(study: Study, random: np.random.Generator) -> float:
+    """The groups' ages are checked by the same test."""
+    return compare_means(*alike(study, random)).p
+
+
+def p_sites(study: Study, random: np.random.Generator) -> float:
+    sites = (
+        random.choice(list("abcde"), count, p=[0.6, 0.25, 0.1, 0.03, 0.02]).tolist()
+        for count in (study.controls, study.patients)
+    )
+    return compare_categories(*sites).p
+
+
+def p_discriminant(study: Study, random: np.random.Generator) -> float:
+    return cross_validate_discriminant(*alike(study, random)).p
+
+
+def p_adjusted(study: Study, random: np.random.Generator) -> float:
+    drawn = draw(study, random)
+    return fit_linear(drawn.design, drawn.baselines).estimate(PATIENT).p
+
+
+def p_rates(study: Study, random: np.random.Generator) -> float:
+    drawn = draw(replace(study, most_visits=4), random)
+    fit = fit_rates(drawn.design, drawn.years, drawn.volumes, drawn.new_scanner[:, None])
+    return fit.estimate(PATIENT).p
+
+
+def p_values(test: Test, study: Study, count: int) -> np.ndarray:
+    random = np.random.default_rng([study.controls, study.patients, int(study.patients_spread)])
+    return np.array([test(study, random) for _ in range(count)])
+
+
+def false_positives(quick: int, slow: int) -> None:
+    """With no true difference, at most 6.5% should have p < 0.05, and 0.3% p < 0.001."""
+    small = [Study(100, count, patients_spread=spread) for count in (5, 3) for spread in (1, 2)]
+    usual = [Study(), Study(12, 12), Study(45, 15, patients_spread=2), *small]
     rows = []
-    for seed, (controls, patients, spread) in enumerate([(30, 30, 1), (12, 12, 1), (45, 15, 2)], 2):
-        plain, modelled = [], []
-        for cohort in cohorts(Study(controls, patients, patients_spread=spread), linear, seed):
-            welch = compare_means(*(values_of(g.members, "left_mm3") for g in cohort.groups))
-            plain.append(welch is not None and welch.p < 0.05)
-            modelled.append(adjusted(cohort)["p"] < 0.05)
-        followed = Study(controls, patients, patients_spread=spread, most_visits=4)
-        repeated = [rates(cohort)["p"] < 0.05 for cohort in cohorts(followed, mixed, seed)]
-        rows.append([f"{controls} + {patients}", spread, *map(share, (plain, modelled, repeated))])
+    for test, count, studies in (
+        (p_unadjusted, quick, usual),
+        (p_adjusted, quick, usual),
+        (p_rates, slow, [*usual, Study(25, 3), Study(scanner_percent=4)]),
+        (p_discriminant, slow, [Study(), *small]),
+        (p_sites, slow, small[::2]),
+    ):
+        for study in studies:
+            p = p_values(test, study, count)
+            name = test.__name__[2:] + (", new scanner" if study.scanner_percent else "")
+            sizes = f"{study.controls} + {study.patients}"
+            rare = f"{np.mean(p < 0.001):.2%}"
+            rows.append([name, sizes, study.patients_spread, count, share(p < 0.05), rare])
     print_table(
-        ["controls + patients", "patients' spread", "unadjusted", "adjusted", "rates"], rows
+        ["test", "controls + patients", "patients' spread", "cohorts", "p < 0.05", "p < 0.001"],
+        rows,
+    )
+
+
+def power(count: int) -> None:
+    """Of 30 against 30, for effects that are found about two times in three."""
+    study = Study(loss_mm3=-170, faster_percent=-0.65)
+    print_table(
+        ["test", "cohorts", "power"],
+        [
+            [test.__name__[2:], count, share(p_values(test, study, count) < 0.05)]
+            for test in (p_unadjusted, p_adjusted, p_rates)
+        ],
     )
 
 
@@ -211,14 +308,21 @@ def uniform_centiles(count: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--linear", type=int, default=1000, help="cohorts for each linear model")
-    parser.add_argument("--mixed", type=int, default=200, help="cohorts for each mixed model")
+    parser.add_argument("--linear", type=int, default=300, help="cohorts with a known volume")
+    parser.add_argument("--mixed", type=int, default=200, help="cohorts with a known rate")
     parser.add_argument("--norms", type=int, default=300, help="cohorts for each reference group")
+    parser.add_argument(
+        "--quick", type=int, default=10_000, help="cohorts for each t-test's errors"
+    )
+    parser.add_argument(
+        "--slow", type=int, default=2500, help="the same for rates and permutations"
+    )
     args = parser.parse_args()
     rates(simulate(Study(most_visits=2), np.random.default_rng(0)))  # for its imports
     gc.freeze()  # statsmodels collects garbage at each Holm correction, which would take most of the time
     known_effects(args.linear, args.mixed)
-    false_positives(args.linear, args.mixed)
+    false_positives(args.quick, args.slow)
+    power(min(args.slow, 1000))
     uniform_centiles(args.norms)
 
 

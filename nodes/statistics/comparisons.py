@@ -4,16 +4,20 @@ Every function takes one value for each participant, and leaves out those that a
 None where too few remain.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import stats
 
 from hippoflow.nodes.statistics.derived import Values
+from hippoflow.nodes.statistics.models import Estimate
 
 FEWEST_IN_GROUP = 3
+PERMUTATIONS = 1999
+"""So the least p of a permutation test is 0.0005."""
+_CELLS_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Difference:
     """95%, of the difference."""
     hedges_g: float
     p: float
+    degrees_of_freedom: float | None = None
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,11 @@ class Balance:
 
 @dataclass(frozen=True)
 class Rate:
-    """A proportion, with Wilson's 95% interval."""
+    """A proportion, with Wilson's 95% interval.
+
+    The interval takes the outcomes for independent. Those of a cross-validation are not, so it is
+    too narrow to tell whether a classifier beats chance: `Classification.p` does that.
+    """
 
     correct: int
     total: int
@@ -56,42 +65,62 @@ class Classification:
     sensitivity: Rate
     specificity: Rate
     accuracy: Rate
+    p_permutation: float | None = None
+    """How often shuffled labels give as high a mean of sensitivity and specificity."""
+    p: float | None = None
+    """The larger of that and the p of the means, since unequal spreads alone can beat shuffling."""
 
 
 def compare_means(first: Values, second: Values) -> Difference | None:
-    """Second minus first, without assuming equal variances."""
+    """Test second minus first, without assuming equal variances.
+
+    Welch's degrees of freedom are far too many when a small group happens to vary little. So they
+    are at most Bell and McCaffrey's, which are Welch's for equal spreads.
+    """
     first, second = first[np.isfinite(first)], second[np.isfinite(second)]
     counts = len(first), len(second)
     if min(counts) < FEWEST_IN_GROUP or np.ptp(first) == np.ptp(second) == 0:
         return None
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Precision loss")  # one group of equal values is fine
-        test = stats.ttest_ind(second, first, equal_var=False)
+    sizes = np.array(counts)
+    squared_errors = np.array([first.var(ddof=1), second.var(ddof=1)]) / sizes
+    degrees = min(
+        one.sum() ** 2 / (one**2 / (sizes - 1)).sum() for one in (squared_errors, 1 / sizes)
+    )
     freedom = sum(counts) - 2
     pooled = np.sqrt((first.var() * counts[0] + second.var() * counts[1]) / freedom)
     difference = float(second.mean() - first.mean())
-    low, high = test.confidence_interval()
+    test = Estimate.of(difference, float(np.sqrt(squared_errors.sum())), float(degrees))
     return Difference(
         counts=counts,
         means=(float(first.mean()), float(second.mean())),
         deviations=(float(first.std(ddof=1)), float(second.std(ddof=1))),
         difference=difference,
-        interval=(float(low), float(high)),
+        interval=test.interval,
         hedges_g=float(difference / pooled * (1 - 3 / (4 * freedom - 1))),
-        p=float(test.pvalue),
+        p=test.p,
+        degrees_of_freedom=test.degrees_of_freedom,
     )
 
 
 def compare_categories(first: Sequence[str], second: Sequence[str]) -> Balance | None:
-    """Pearson's chi-square test, or Fisher's for a 2 x 2 table with an expected count under 5."""
+    """Test two groups' categories by Pearson's chi-square.
+
+    With an expected count under 5, a 2 x 2 table gets Fisher's test and a larger one is permuted.
+    """
     if min(len(first), len(second)) < FEWEST_IN_GROUP:
         return None
     counts = {name: (first.count(name), second.count(name)) for name in sorted({*first, *second})}
     table = np.array(list(counts.values()))
     pearson = stats.chi2_contingency(table, correction=False)
-    if len(table) == 2 and pearson.expected_freq.min() < 5:
+    expected = pearson.expected_freq
+    if len(table) == 1 or expected.min() >= 5:
+        return Balance(counts, "chi-square", float(pearson.pvalue))
+    if len(table) == 2:
         return Balance(counts, "Fisher's exact", float(stats.fisher_exact(table).pvalue))
-    return Balance(counts, "chi-square", float(pearson.pvalue))
+    totals = table.sum(axis=1)
+    drawn = np.random.default_rng(0).multivariate_hypergeometric(totals, len(first), PERMUTATIONS)
+    shuffled = ((np.stack([drawn, totals - drawn], axis=2) - expected) ** 2 / expected).sum((1, 2))
+    return Balance(counts, "permutation", _share_as_high(shuffled, pearson.statistic))
 
 
 def cross_validate_discriminant(negatives: Values, positives: Values) -> Classification | None:
@@ -99,17 +128,47 @@ def cross_validate_discriminant(negatives: Values, positives: Values) -> Classif
 
     With one feature the discriminant picks the group whose mean is nearer, so each fold only has
     to take the held-out participant out of their own group's mean. A tie counts as an error.
+    The permutation test repeats all folds with shuffled labels, and is the same at every run.
     """
     negatives, positives = negatives[np.isfinite(negatives)], positives[np.isfinite(positives)]
     if min(len(negatives), len(positives)) < FEWEST_IN_GROUP:
         return None
-    found, cleared = _kept_in_group(positives, negatives), _kept_in_group(negatives, positives)
-    return Classification(_rate(found), _rate(cleared), _rate(np.concatenate([found, cleared])))
+    values = np.concatenate([negatives, positives])
+    labels = np.arange(len(values)) >= len(negatives)
+    (correct,) = _kept_in_group(values, labels[None])
+
+    random, ordered, scores = np.random.default_rng(0), np.sort(values), []
+    batch = max(_CELLS_AT_ONCE // len(values), 1)
+    for done in range(0, PERMUTATIONS, batch):
+        shuffled = random.permuted(np.tile(labels, (min(batch, PERMUTATIONS - done), 1)), axis=1)
+        scores.append(_balanced_accuracy(_kept_in_group(ordered, shuffled), shuffled))
+    p = _share_as_high(np.concatenate(scores), float(_balanced_accuracy(correct, labels)))
+    means = compare_means(negatives, positives)
+    rates = _rate(correct[labels]), _rate(correct[~labels]), _rate(correct)
+    return Classification(*rates, p_permutation=p, p=max(p, means.p) if means else p)
 
 
-def _kept_in_group(own: Values, other: Values) -> Values:
-    mean_of_the_rest = (own.sum() - own) / (len(own) - 1)
-    return np.abs(own - mean_of_the_rest) < np.abs(own - other.mean())
+def _kept_in_group(values: Values, labels: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """For each row of labels, tell who is nearer to the rest of their group than to the other."""
+    nearer = []
+    count, total = labels[0].sum(), (labels @ values)[:, None]
+    groups = (count, total), (len(values) - count, values.sum() - total)
+    for (size, own), (other_size, other) in (groups, groups[::-1]):
+        # Leaving a value out of a mean moves the mean away from it by this factor.
+        from_rest = np.abs(values - own / size) * (size / (size - 1))
+        nearer.append(
+            from_rest < np.abs(values - other / other_size) - 1e-12 * np.abs(values).max()
+        )
+    return np.where(labels, *nearer)
+
+
+def _balanced_accuracy(correct: NDArray[np.bool_], labels: NDArray[np.bool_]) -> Values:
+    return sum((correct & own).sum(axis=-1) / own.sum(axis=-1) for own in (labels, ~labels)) / 2
+
+
+def _share_as_high(shuffled: Values, observed: float) -> float:
+    """Return a permutation test's p, in which the observed labels count as one of the shuffles."""
+    return float((1 + (shuffled >= observed - 1e-9).sum()) / (1 + len(shuffled)))
 
 
 def _rate(outcomes: Values) -> Rate:

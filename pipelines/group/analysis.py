@@ -10,6 +10,7 @@ from hippoflow.nodes.statistics import comparisons as statistics
 from hippoflow.pipelines.group.balance import check_balance
 from hippoflow.pipelines.group.columns import Row, part_columns, values_of
 from hippoflow.pipelines.group.groups import Group, split_into_groups
+from hippoflow.pipelines.group.reference import reference_first
 from hippoflow.pipelines.group.table import add_ages
 
 FEATURE = "mean_per_icv"
@@ -17,13 +18,18 @@ _MEASURES = (FEATURE, "left_mm3", "right_mm3", "asymmetry_percent")
 
 
 def analyse_groups(
-    rows: Sequence[Row], participants: Participants, column: str
+    rows: Sequence[Row],
+    participants: Participants,
+    column: str,
+    *,
+    reference_group: str | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The first keys of group_statistics.json, and warnings. Each participant counts once."""
     if not all("scan_age_years" in row for row in rows):
         rows = [dict(row) for row in rows]
         add_ages(rows, {}, participants)
     groups, warnings = split_into_groups(rows, participants, column)
+    groups = reference_first(groups, column, reference_group)
     comparisons = []
     for first, second in itertools.combinations(groups, 2):
         checks, differences = check_balance((first, second), participants, column)

@@ -34,6 +34,8 @@ class Model:
     design: models.Design
     terms: list[str]
     """The names of the covariates' columns."""
+    by_visit: Sequence[Covariate] = ()
+    """In a model of rates, the covariates that act on each visit's level. They are not in `design`."""
 
     def pairs(self) -> Iterator[tuple[str, str]]:
         return itertools.combinations(self.groups, 2)
@@ -51,8 +53,13 @@ class Model:
 
         Those who have a measure may be too few to be adjusted as the others are.
         """
-        kinds = {one.name: "category" if one.is_category else "number" for one in self.covariates}
+        kinds = {
+            one.name: "category" if one.is_category else "number"
+            for one in (*self.covariates, *self.by_visit)
+        }
         new = {"groups": pair, "model_groups": self.groups, "covariates": kinds, "differences": {}}
+        if self.by_visit:
+            new["covariates_by_visit"] = [one.name for one in self.by_visit]
         entry = comparisons.setdefault(pair, new)
         return entry if entry["covariates"] == kinds else None
 

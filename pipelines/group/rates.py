@@ -14,7 +14,7 @@ from hippoflow.nodes.statistics.rates import fit_rates
 from hippoflow.pipelines.group.adjusted import contrast
 from hippoflow.pipelines.group.analysis import correct_for_multiplicity
 from hippoflow.pipelines.group.columns import Row, part_columns, values_of
-from hippoflow.pipelines.group.covariates import Covariate
+from hippoflow.pipelines.group.covariates import Covariate, complete
 from hippoflow.pipelines.group.designs import plan_models
 from hippoflow.pipelines.group.groups import Group
 from hippoflow.pipelines.group.table import (
@@ -22,12 +22,14 @@ from hippoflow.pipelines.group.table import (
     best_of_each_session,
     usable_by_participant,
 )
+from hippoflow.pipelines.group.visit_covariates import allow_for_changes, find_changing
 
 
 @dataclass(frozen=True)
 class _Series:
     """One participant's visits, with volumes that are all of one kind."""
 
+    visits: Sequence[Row]
     years: Values
     volumes: dict[str, Values]
     is_longitudinal: bool
@@ -40,6 +42,11 @@ def compare_rates(
     scans = [row for group in groups for row in group.scans]
     parts = [name.removesuffix("_mm3") for name in part_columns(scans)]
     series, warnings = _all_series(scans, parts)
+    changing, doubts = find_changing(covariates, {name: s.visits for name, s in series.items()})
+    warnings += doubts
+    if changing:
+        series, _ = _all_series(scans, parts, needed=changing)
+    steady = [one for one in covariates if one not in changing]
     followed = {
         g.name: [row for row in g.members if row["participant_id"] in series] for g in groups
     }
@@ -55,11 +62,14 @@ def compare_rates(
             for name, rows in followed.items()
         }
         enough = {name: rows for name, rows in members.items() if len(rows) >= FEWEST_IN_GROUP}
-        models, doubts = plan_models(enough, covariates)
+        models, doubts = plan_models(enough, steady)
         warnings += doubts
-        for model in models:
-            own = [series[row["participant_id"]] for row in model.rows]
-            fit = fit_rates(model.design, [s.years for s in own], [s.volumes[measure] for s in own])
+        for planned in models:
+            own = [series[row["participant_id"]] for row in planned.rows]
+            years, visits = [s.years for s in own], [s.visits for s in own]
+            model, shifts, doubts = allow_for_changes(planned, changing, visits, years)
+            warnings += doubts
+            fit = fit_rates(model.design, years, [s.volumes[measure] for s in own], shifts)
             if fit is None:
                 warnings.append(f"The {measure} volumes leave no spread to compare their rates by.")
                 continue
@@ -75,12 +85,15 @@ def compare_rates(
     return list(comparisons.values()), warnings
 
 
-def _all_series(rows: Sequence[Row], parts: Sequence[str]) -> tuple[dict[str, _Series], list[str]]:
+def _all_series(
+    rows: Sequence[Row], parts: Sequence[str], *, needed: Sequence[Covariate] = ()
+) -> tuple[dict[str, _Series], list[str]]:
     series, untimed = {}, []
     for subject, usable in usable_by_participant(rows).items():
         visits = list(best_of_each_session(usable).values())
         timed = [v for v in visits if v["representative"] == "yes" or "years_from_baseline" in v]
         untimed += [visit["scan"] for visit in visits if visit not in timed]
+        timed = sorted(complete(timed, needed), key=lambda v: v.get("years_from_baseline", 0.0))
         long = [visit for visit in timed if "long_notes" in visit]
         found = _series(long, parts, is_longitudinal=True)
         if found := found or _series(timed, parts, is_longitudinal=False):
@@ -104,4 +117,4 @@ def _series(
     }
     volumes["total"] = volumes["left"] + volumes["right"]
     known = {name: values for name, values in volumes.items() if np.all(values > 0)}
-    return _Series(years, known, is_longitudinal)
+    return _Series(visits, years, known, is_longitudinal)

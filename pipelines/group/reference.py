@@ -1,4 +1,4 @@
-"""What `--reference-group` asks for: a z-score and a centile for every scan."""
+"""What `--reference-group` asks for: the baseline of contrasts, and every scan's centile."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,10 +43,13 @@ class Reference:
     warnings: list[str]
 
 
-def find_group(groups: Sequence[Group], column: str, name: str) -> Group:
+def reference_first(groups: Sequence[Group], column: str, name: str | None) -> list[Group]:
+    """Put the named group first, which makes it the baseline of each contrast that it is in."""
+    if name is None:
+        return list(groups)
     for group in groups:
         if category(column, group.name) == category(column, name):
-            return group
+            return [group, *(other for other in groups if other is not group)]
     raise UsageError(
         f"No participant with results has {name!r} in the column {column!r}. Give --reference-group "
         f"one of: {', '.join(group.name for group in groups) or '(there is none)'}."

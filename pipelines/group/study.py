@@ -11,7 +11,7 @@ from hippoflow.pipelines.group.columns import Row
 from hippoflow.pipelines.group.covariates import read_covariates
 from hippoflow.pipelines.group.groups import split_into_groups
 from hippoflow.pipelines.group.rates import compare_rates
-from hippoflow.pipelines.group.reference import find_group, score_against
+from hippoflow.pipelines.group.reference import reference_first, score_against
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,12 @@ def analyse_study(
     covariates: Sequence[str] = (),
     reference_group: str | None = None,
 ) -> Findings:
-    """With a reference group, `rows` gain their z-scores and centiles."""
+    """With a reference group, contrasts start from it, and `rows` gain z-scores and centiles."""
     groups, _ = split_into_groups(rows, participants, column)
-    controls = None if reference_group is None else find_group(groups, column, reference_group)
+    groups = reference_first(groups, column, reference_group)
+    controls = None if reference_group is None else groups[0]
     terms, gaps = read_covariates(rows, participants, covariates, column)
-    statistics, doubts = analyse_groups(rows, participants, column)
+    statistics, doubts = analyse_groups(rows, participants, column, reference_group=reference_group)
     warnings = participants.age_warnings() + doubts + (gaps if covariates or controls else [])
 
     compared = [group for group in groups if group.can_be_compared]

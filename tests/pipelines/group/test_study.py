@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from browser import evaluate
+from scipy import stats
 from synthetic_studies import add_longitudinal, add_scan, statistics, table, write_participants
 
 from hippoflow.cli.main import main
@@ -60,14 +61,15 @@ def test_adjusted_difference_agrees_with_a_formula_fit_and_leaves_the_rest_alone
     ]
     assert main(command) == 0
     data = {"left": LEFT, "ill": ILL * 1, "age": AGE, "site": SITE, "icv": ICV / 1e6}
-    fit = ols("left ~ ill + age + C(site) + icv", pd.DataFrame(data)).fit(
-        cov_type="HC3", use_t=True
-    )
-    found = adjusted(out)
-    assert (found["difference"], found["p"]) == pytest.approx(
-        (fit.params["ill"], fit.pvalues["ill"])
-    )
-    assert found["interval"] == pytest.approx(list(fit.conf_int().loc["ill"]))
+    fit = ols("left ~ ill + age + C(site) + icv", pd.DataFrame(data)).fit(cov_type="HC2")
+    found, value, error = adjusted(out), fit.params["ill"], fit.bse["ill"]
+    assert (found["difference"], found["standard_error"]) == pytest.approx((value, error))
+    freedom = found["degrees_of_freedom"]
+    assert 11 < freedom < fit.df_resid
+    assert found["interval"] == pytest.approx(stats.t.interval(0.95, freedom, value, error))
+    healthy = fit.predict(pd.DataFrame(data).assign(ill=0)).mean()
+    assert found["means"] == pytest.approx([healthy, healthy + value])
+    assert (found["percent"], found["counts"]) == (pytest.approx(100 * value / healthy), [24, 12])
     assert found["cohens_d"] == pytest.approx(fit.params["ill"] / np.sqrt(fit.scale))
     assert found["slopes"]["age"] == pytest.approx(fit.params["age"])
     assert adjusted(out, "left_head_mm3")["difference"] == pytest.approx(found["difference"] / 2)
@@ -138,7 +140,6 @@ def test_wrong_options_are_refused(bids, out, run):
 
 
 def test_controls_are_left_out_of_their_own_scores(out, run):
-    from scipy import stats
     from statsmodels.formula.api import ols
 
     warnings = run("age site", "hc")
@@ -204,8 +205,40 @@ def test_rates_are_compared_on_longitudinal_volumes_and_the_page_shows_it_all(ou
     seen = evaluate(
         out / "group.html",
         """return { adjusted: $("#adjusted").innerText, rates: $("#rates").innerText,
+            chance: $(".chance").innerText, told: $(".discriminant").innerText,
             curves: $$("#centiles polyline").length, others: $$("#centiles .other").length };""",
     )
     assert f"{adjusted(out)['difference']:,.1f} (" in seen["adjusted"]
     assert "Adjusted for intracranial volume, age." in seen["rates"]
     assert (seen["curves"], seen["others"]) == (10, 48)
+    assert seen["chance"].startswith("It beats chance") and " to " not in seen["told"]
+
+
+def test_page_says_when_the_discriminant_may_be_chance(out, run):
+    run(dx=["a", "b"] * 18)
+    assert "It is not shown to beat chance" in (out / "group.html").read_text()
+
+
+def test_reference_group_is_the_baseline_in_each_family_and_each_has_holms_correction(out, run):
+    for n in range(COUNT):
+        kept = 0.99 - 0.03 * ILL[n] + n % 5 / 500
+        add_scan(out, n + 1, "12mo", LEFT[n] * kept, RIGHT[n] * kept, icv=ICV[n])
+    run("age", "Mci", dx=["HC"] * 10 + ["MCI"] * 14 + ["AD"] * 12)
+    found = statistics(out)
+    assert list(found["scans"]) == ["MCI", "HC", "AD"] and found["reference"]["group"] == "MCI"
+    for family, measure in [
+        ("comparisons", "left_mm3"),
+        ("adjusted", "left_mm3"),
+        ("rates", "left"),
+    ]:
+        assert [one["groups"] for one in found[family]] == [
+            ["MCI", "HC"],
+            ["MCI", "AD"],
+            ["HC", "AD"],
+        ]
+        ill = found[family][1]["differences"][measure]
+        assert ill["counts"] == [14, 12] and ill["difference"] < 0
+        tests = [test for one in found[family] for test in one["differences"].values()]
+        p, holm = np.array(sorted((test["p"], test["p_holm"]) for test in tests)).T
+        steps = np.maximum.accumulate(p * np.arange(len(p), 0, -1))
+        assert holm == pytest.approx(np.minimum(steps, 1), rel=1e-6, abs=0)
