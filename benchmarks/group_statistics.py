@@ -258,7 +258,7 @@ def false_positives(quick: int, slow: int) -> None:
         (p_unadjusted, quick, usual),
         (p_adjusted, quick, usual),
         (p_rates, slow, [*usual, Study(25, 3), Study(scanner_percent=4)]),
-        (p_discriminant, slow, [Study(), *small]),
+        (p_discriminant, slow // 3, [Study(), *small]),  # its p is never below the unadjusted
         (p_sites, slow, small[::2]),
     ):
         for study in studies:

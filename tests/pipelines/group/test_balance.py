@@ -73,3 +73,9 @@ def test_groups_that_differ_in_the_share_left_out_are_warned_of(bids, out, scans
     warnings = "\n".join(run_group(bids, out, group_column="dx"))
     assert ("share of scans left out (0 of 4 against 2 of 4)" in warnings) == warns
     assert ("share of scans" in warnings) == warns
+
+
+@pytest.mark.parametrize(("older", "warns"), [(3, True), (2, False)])  # p is 0.017 and 0.071
+def test_a_mild_difference_in_age_warns_below_five_percent(bids, out, scans, older, warns):
+    write_participants(bids, dx=TWO, age=[60, 61, 62, 63, *(older + n for n in range(60, 64))])
+    assert any("differ in age" in one for one in run_group(bids, out, group_column="dx")) == warns

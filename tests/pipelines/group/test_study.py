@@ -103,9 +103,10 @@ def test_codes_are_categories_where_the_dictionary_lists_them(bids, out, run):
 
 def test_covariate_confounded_with_the_groups_is_named(out, run):
     assert "confounded" not in run("site")
-    assert "'site' is partly confounded" in run(
-        "site", site=replaced(ILL, at1=True, at2=True, at3=True)
-    )
+    site = replaced(ILL, at1=True, at2=True, at3=True)
+    warnings = run("site", site=site)
+    assert "'site' is partly confounded" in warnings
+    assert f"explains {np.corrcoef(site, ILL)[0, 1] ** 2:.0%} of who" in warnings
     assert "site" in statistics(out)["adjusted"][0]["covariates"]
     assert "'site' is wholly confounded" in run("age site", site=np.where(ILL, 4, SITE))
     assert list(statistics(out)["adjusted"][0]["covariates"]) == ["intracranial volume", "age"]
@@ -242,3 +243,23 @@ def test_reference_group_is_the_baseline_in_each_family_and_each_has_holms_corre
         p, holm = np.array(sorted((test["p"], test["p_holm"]) for test in tests)).T
         steps = np.maximum.accumulate(p * np.arange(len(p), 0, -1))
         assert holm == pytest.approx(np.minimum(steps, 1), rel=1e-6, abs=0)
+
+
+def test_second_group_is_the_positive_one_and_each_side_keeps_its_own_numbers(out, run):
+    from statsmodels.formula.api import ols
+
+    for n in range(COUNT):
+        kept = 0.99 + n % 5 / 500
+        add_scan(out, n + 1, "12mo", LEFT[n] * kept, RIGHT[n] * kept * 0.94, icv=ICV[n])
+    run("age", "HC")
+    told = statistics(out)["comparisons"][0]["discriminant"]
+    assert (told["sensitivity"]["total"], told["specificity"]["total"]) == (12, 24)
+    rates = statistics(out)["rates"][0]["differences"]
+    left, right, total = (rates[name]["means"][0] for name in ("left", "right", "total"))
+    assert right - left == pytest.approx(100 * np.log(0.94), abs=0.01)
+    assert total == pytest.approx((left + right) / 2, abs=0.2)
+    data = pd.DataFrame({"right": RIGHT, "age": AGE, "icv": ICV / 1e6})[:24]
+    fit = ols("right ~ age + icv", data).fit()
+    expected = stats.t.cdf(fit.get_influence().resid_studentized_external, fit.df_resid - 1)
+    found = [float(table(out)[f"sub-{n}_ses-baseline"]["right_centile"]) for n in range(1, 25)]
+    assert found == pytest.approx(100 * expected, abs=0.01)

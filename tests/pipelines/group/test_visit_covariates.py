@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 
 from hippoflow.pipelines.group.covariates import ICV, Covariate
+from hippoflow.pipelines.group.designs import Model
 from hippoflow.pipelines.group.groups import Group
 from hippoflow.pipelines.group.rates import compare_rates
+from hippoflow.pipelines.group.visit_covariates import allow_for_changes
 
 CONTROLS, COUNT, RATE = 22, 36, -1.5
 
@@ -53,6 +55,15 @@ def test_a_new_scanner_is_not_read_as_a_difference_in_rate(visits, jitter):
     assert entry["covariates_by_visit"] == ["scanner"]
     assert "'scanner' changes between the visits of sub-30, sub-31" in warnings
     assert warnings.count("changes between") == 1 and "not adjusted" not in warnings
+
+
+def test_the_offset_is_learnt_only_from_those_who_change():
+    scanner = Covariate("scanner", dict(zip("abcde", "AABBA", strict=True)), is_category=True)
+    visits = [[{"scan": scan} for scan in own] for own in ("ab", "cde")]
+    model = Model(["HC", "AD"], [], [], np.repeat(np.eye(2), 3, axis=0), [])
+    years = [np.arange(2.0), np.arange(3.0)] * 3
+    shifts = allow_for_changes(model, [scanner], visits * 3, years)[1]
+    assert shifts[:, 0] == pytest.approx([0, 0, 0, 0, -1] * 3)
 
 
 def test_a_visit_on_an_unknown_scanner_is_left_out_and_named():
