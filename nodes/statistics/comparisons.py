@@ -159,11 +159,12 @@ def _kept_in_group(values: Values, labels: NDArray[np.bool_]) -> NDArray[np.bool
         nearer.append(
             from_rest < np.abs(values - other / other_size) - 1e-12 * np.abs(values).max()
         )
-    return np.where(labels, *nearer)
+    return np.where(labels, nearer[0], nearer[1])
 
 
 def _balanced_accuracy(correct: NDArray[np.bool_], labels: NDArray[np.bool_]) -> Values:
-    return sum((correct & own).sum(axis=-1) / own.sum(axis=-1) for own in (labels, ~labels)) / 2
+    found, cleared = ((correct & own).sum(axis=-1) / own.sum(axis=-1) for own in (labels, ~labels))
+    return (found + cleared) / 2
 
 
 def _share_as_high(shuffled: Values, observed: float) -> float:
