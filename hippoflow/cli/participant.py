@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--group-column",
         metavar="NAME",
-        help="compare the groups in this column of participants.tsv",
+        help="compare the groups in this column of participants.tsv or sessions.tsv",
     )
     add(
         "--covariates",
@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference-group",
         metavar="NAME",
-        help="give every scan a z-score and a centile against this group",
+        help="the baseline of each comparison, and of every scan's z-score and centile",
     )
     add(
         "--include-failed",

@@ -36,14 +36,14 @@ def run_group(
     """Write group_volumes.tsv, its dictionary and group.html, and return warnings.
 
     `participants` and `sessions` are labels, with or without `sub-` and `ses-`; none means all.
-    With `group_column`, a column of participants.tsv, the groups are compared and
+    With `group_column`, a column of the study's tables, the groups are compared and
     group_statistics.json is written too. `covariates` are columns to adjust for, and
     `reference_group` is the group against which every scan gets its z-scores.
     """
     if group_column is None and (covariates or reference_group is not None):
         raise UsageError(
             f"{'--covariates' if covariates else '--reference-group'} needs groups. Name their "
-            "column of participants.tsv with --group-column."
+            "column of participants.tsv or sessions.tsv with --group-column."
         )
     bids_dir, out_dir = Path(bids_dir), Path(out_dir)
     if not bids_dir.is_dir():
