@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
-from heads import Head
-from painter import paint
 
 from hippoflow.nodes.core.affine import rotation
 from hippoflow.nodes.core.sampling import make_affine
 from hippoflow.nodes.core.types import Volume
 from hippoflow.nodes.prepare import finder, skull
 from hippoflow.nodes.prepare.network import contrast_cells, halved
+from scripts.locator.painter import paint
+from scripts.training.heads import Head
 
 _SIZE = 56
 

@@ -5,18 +5,17 @@ Each scan draws its own contrast, skull, scalp, atrophy, warp, receive field, no
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from heads import FORAMEN_MAGNUM, STEPS_PER_MM, Head, Tissue
 
 from hippoflow.nodes.core.compiled import kernel
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import MIRROR, grid_points, transform
 from hippoflow.nodes.core.types import Affine, Volume
+from scripts.training.heads import FORAMEN_MAGNUM, STEPS_PER_MM, Head, Tissue
+from scripts.training.noise import smooth_noise
 
-_NOISE_SIZE = 112
 _SUBVOXELS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 0.27
 _BRAIN_CENTRE = (0.0, -20.0, 0.0)
 
@@ -82,9 +81,7 @@ def paint(
     spacing = float(np.cbrt(abs(np.linalg.det(to_template))))
 
     def noise(scale: float) -> Volume:
-        bank = _noise(2.0 ** round(np.log2(max(scale / spacing, 0.25))))
-        corner = rng.integers(0, _NOISE_SIZE - size, 3)
-        return bank[tuple(slice(c, c + size) for c in corner)] * np.float32(rng.choice((-1, 1)))
+        return smooth_noise((size,) * 3, scale / spacing, rng)
 
     position = grid_points((size,) * 3, to_template)
     position += rng.uniform(0, 3) * np.stack([noise(24) for _ in range(3)])
@@ -115,14 +112,6 @@ def paint(
     if anatomy.stripped_at < 50 and rng.random() < 0.25:
         seen &= ~_hindbrain(position)
     return Painting((image * seen).astype(np.float32), cavity, position, seen)
-
-
-@cache
-def _noise(sigma: float) -> Volume:
-    margin = int(2.5 * sigma) + 1
-    white = np.random.default_rng(margin).standard_normal((_NOISE_SIZE + 2 * margin,) * 3, "f")
-    field = smooth(white, sigma)[(slice(margin, -margin),) * 3]
-    return (field - field.mean()) / field.std()
 
 
 def _draw_shades(rng: np.random.Generator, any_scan: bool) -> Volume:

@@ -1,35 +1,30 @@
 """Train one of the two networks that find the head, on painted scans alone.
 
-    python scripts/locator/train.py finder HEAD_LABELS hippoflow/data/locator.npz --minutes 20
+    python -m scripts.locator.train finder HEAD_LABELS hippoflow/data/locator.npz --minutes 20
 
 The other network in the file is kept. This needs PyTorch: pip install -e ".[train]".
 """
 
 import argparse
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import torch
-from examples import Example, finder_examples, skull_examples
-from heads import HELD_OUT, Head, cached_head
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
-from unet import UNet
 
 from hippoflow.io.store.bundles import read_bundle, write_bundle
 from hippoflow.nodes.prepare.finder import LOGIT_UNIT, POSITION_UNIT
 from hippoflow.nodes.prepare.skull import DISTANCE_UNIT
+from scripts.locator.examples import Example, finder_examples, skull_examples
+from scripts.training.heads import Head, cached_head, training_maps
+from scripts.training.optimising import Loss, optimise
+from scripts.training.unet import UNet
 
-_RATES = (0.012, 0.003)
-"""For Muon, which trains the convolutions, and for Adam, which trains the rest."""
 _FURTHEST = 7.0
 """Beyond this many mm from a surface, only the sign of the distance matters."""
-
-Loss = tuple[Tensor, Sequence[float]]
-"""What is minimised, and the errors to print."""
 
 
 def finder_loss(found: Tensor, wanted: Tensor) -> Loss:
@@ -71,34 +66,18 @@ TASKS = {
 
 
 def train(network: UNet, heads: Sequence[Head], options: argparse.Namespace) -> None:
-    """The learning rate falls to nothing as the processor time runs out."""
+    """Train a network on painted scans, and keep its weights in the file as it goes."""
     task, rng = TASKS[options.network], np.random.default_rng(options.seed)
-    matrices = [p for name, p in network.named_parameters() if p.ndim == 2 and "last" not in name]
-    rest = [p for p in network.parameters() if all(p is not matrix for matrix in matrices)]
-    optimisers = (
-        torch.optim.Muon(matrices, weight_decay=0.03, momentum=0.9),
-        torch.optim.Adam(rest, betas=(0.9, 0.99)),
-    )
-    start, step, errors = time.process_time(), 0, []
-    while (done := (time.process_time() - start) / (60 * options.minutes)) < 1:
-        step += 1
-        share = options.rate * min(step / 40, 1) * min(1.3 * (1 - done) + 0.01, 1)
+
+    def next_loss() -> Loss:
         batch = task.examples(heads, rng)
         cells, wanted = (torch.from_numpy(np.stack(v)).float() for v in zip(*batch, strict=True))
-        with torch.autocast("cpu", torch.bfloat16):
-            found = network(cells.permute(0, 4, 1, 2, 3))
-        loss, shown = task.loss(found.float(), wanted)
-        network.zero_grad()
-        loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 2.0)
-        for optimiser, rate in zip(optimisers, _RATES, strict=True):
-            optimiser.param_groups[0]["lr"] = rate * share
-            optimiser.step()
-        errors.append(shown)
-        if step % 100 == 0:
-            print(f"step {step}, {done:.1%}:", np.nanmean(errors[-100:], 0).round(3), flush=True)
-            save(network, options.network, options.weights)
-    save(network, options.network, options.weights)
+        return task.loss(network(cells.permute(0, 4, 1, 2, 3)), wanted)
+
+    def keep(done: float) -> None:
+        save(network, options.network, options.weights)
+
+    optimise(network, next_loss, keep, minutes=options.minutes, rate=options.rate)
 
 
 def load(network: UNet, name: str, path: Path) -> None:
@@ -129,8 +108,7 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.manual_seed(options.seed)
     options.cache.mkdir(parents=True, exist_ok=True)
-    files = sorted(options.labels.glob("*.nii.gz"))
-    heads = [cached_head(f, options.cache) for f in files if not f.name.startswith(HELD_OUT)]
+    heads = [cached_head(path, options.cache) for path in training_maps(options.labels)]
     network = UNet(*TASKS[options.network].shape)
     if options.resume:
         load(network, options.network, options.weights)

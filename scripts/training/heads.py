@@ -1,4 +1,4 @@
-"""Turn a whole-head label map into what the painter reads: tissues, depths and the template's affine."""
+"""Turn a whole-head label map into what a painter reads: tissues, depths and the template's affine."""
 
 from dataclasses import dataclass
 from enum import IntEnum
@@ -95,12 +95,22 @@ def cached_head(path: Path, cache: Path) -> Head:
     return Head(**read_bundle(stored))
 
 
+def training_maps(folder: Path) -> list[Path]:
+    """List the label maps that a network may learn from."""
+    return [path for path in sorted(folder.glob("*.nii.gz")) if not path.name.startswith(HELD_OUT)]
+
+
+def read_labels(path: Path) -> Volume:
+    """Return a label map with its axes in RAS order, cut to the head."""
+    labels = np.asarray(nib.as_closest_canonical(nib.load(path)).dataobj).astype(np.int16)
+    return np.pad(labels[bounds(smooth(labels > 0, 2.0) > 0.5, 3)], 1)
+
+
 def read_head(path: Path) -> Head:
     """One of SynthSeg's label maps."""
-    labels = np.asarray(nib.as_closest_canonical(nib.load(path)).dataobj).astype(np.int16)
-    labels = np.pad(labels[bounds(smooth(labels > 0, 2.0) > 0.5, 3)], 1)
+    labels = read_labels(path)
     tissue = tissues_of(labels)
-    from_template = _fit_template(labels, tissue)
+    from_template = fit_template(labels, tissue)
     height = grid_points(labels.shape, np.linalg.inv(from_template))[2]
     brain = (tissue >= Tissue.GREY) & (tissue <= Tissue.WHITE)
     inner = (labels > 0) & (labels < 500) & (_distance(brain, 18) < 18)
@@ -119,7 +129,7 @@ def read_head(path: Path) -> Head:
     return Head(np.stack([tissue, *steps], axis=-1), from_template)
 
 
-def _fit_template(labels: Volume, tissue: Volume) -> Affine:
+def fit_template(labels: Volume, tissue: Volume) -> Affine:
     """Landmarks give the pose. The cavity's outline, which atrophy leaves alone, gives the size."""
     coarse = labels[::2, ::2, ::2]
     found = np.array([2 * np.argwhere(coarse == label).mean(axis=0) for label in _LANDMARKS])

@@ -34,21 +34,22 @@ class Residual(nn.ModuleList):
 
 
 class UNet(nn.Module):
-    """Three levels, of 16, 32 and 64 channels. The deepest has `depth` convolutions."""
+    """Three levels, of 1, 2 and 4 times `width` channels. The deepest has `depth` convolutions."""
 
-    def __init__(self, inputs: int, outputs: int, depth: int) -> None:
+    def __init__(self, inputs: int, outputs: int, depth: int, width: int = 16) -> None:
         super().__init__()
-        self.first = Convolution(inputs, 16, 3)
-        self.fine_in = Residual(16, 1)
-        self.to_middle = Convolution(16, 32, 2)
-        self.middle_in = Residual(32, 1)
-        self.to_deep = Convolution(32, 64, 2)
-        self.deep = Residual(64, depth)
-        self.from_deep = Convolution(64, 32, 1, gain=0.5)
-        self.middle_out = Residual(32, 2)
-        self.from_middle = Convolution(32, 16, 1, gain=0.5)
-        self.fine_out = Residual(16, 1)
-        self.last = Convolution(16, outputs, 1, gain=0.1)
+        fine, middle, deep = width, 2 * width, 4 * width
+        self.first = Convolution(inputs, fine, 3)
+        self.fine_in = Residual(fine, 1)
+        self.to_middle = Convolution(fine, middle, 2)
+        self.middle_in = Residual(middle, 1)
+        self.to_deep = Convolution(middle, deep, 2)
+        self.deep = Residual(deep, depth)
+        self.from_deep = Convolution(deep, middle, 1, gain=0.5)
+        self.middle_out = Residual(middle, 2)
+        self.from_middle = Convolution(middle, fine, 1, gain=0.5)
+        self.fine_out = Residual(fine, 1)
+        self.last = Convolution(fine, outputs, 1, gain=0.1)
 
     def forward(self, cells: Tensor) -> Tensor:
         fine = self.fine_in(torch.relu(self.first(cells)))
