@@ -1,4 +1,4 @@
-"""Run the small U-Nets that `scripts/locator/` trains.
+"""Run the small U-Nets that `scripts/locator/` and `scripts/box_network/` train.
 
 A network reads cells of 2 x 2 x 2 voxels and answers once for each cell. Features are stored
 channels last, so that a convolution is a matrix product.
@@ -45,7 +45,7 @@ def local_mean(image: Volume, spacing: float) -> Volume:
 
 def contrast_cells(image: Volume, spacing: float) -> Volume:
     """A network's input: each voxel against its local mean, which no receive field changes."""
-    return _cells((5 * image / (image + local_mean(image, spacing)) - 2)[..., None])
+    return to_cells((5 * image / (image + local_mean(image, spacing)) - 2)[..., None])
 
 
 def run_network(weights: Weights, cells: Volume) -> Volume:
@@ -71,8 +71,8 @@ def run_network(weights: Weights, cells: Volume) -> Volume:
         return blocks.reshape(fine.shape)
 
     fine = residual("fine_in", rectified("first", cells))
-    middle = residual("middle_in", linear("to_middle", _cells(fine)))
-    deep = residual("deep", linear("to_deep", _cells(middle)))
+    middle = residual("middle_in", linear("to_middle", to_cells(fine)))
+    deep = residual("deep", linear("to_deep", to_cells(middle)))
     middle = residual("middle_out", joined(middle, linear("from_deep", deep)))
     fine = residual("fine_out", joined(fine, linear("from_middle", middle)))
     return np.moveaxis(linear("last", fine), -1, 0)
@@ -95,7 +95,15 @@ def convolve_features(features: Volume, weight: Volume, bias: Volume) -> Volume:
     return out[1:-1].reshape(nx, ny, nz, -1)
 
 
-def _cells(features: Volume) -> Volume:
+def from_cells(answers: Volume) -> Volume:
+    """Spread a network's answers, 8 for each map, over the voxels: the result is (maps, x, y, z)."""
+    _, x, y, z = answers.shape
+    blocks = answers.reshape(2, 2, 2, -1, x, y, z)
+    return blocks.transpose(3, 4, 0, 5, 1, 6, 2).reshape(-1, 2 * x, 2 * y, 2 * z)
+
+
+def to_cells(features: Volume) -> Volume:
+    """Gather (x, y, z, channels) into cells, each with the channels of its 8 voxels in a row."""
     x, y, z = (n // 2 for n in features.shape[:3])
     blocks = features.reshape(x, 2, y, 2, z, 2, -1)
     return blocks.transpose(0, 2, 4, 1, 3, 5, 6).reshape(x, y, z, -1)
