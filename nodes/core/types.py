@@ -22,6 +22,8 @@ Affine = NDArray[Any]
 Side = Literal["left", "right"]
 SIDES: tuple[Side, Side] = ("left", "right")
 Verdict = Literal["pass", "warn", "fail"]
+Contrast = Literal["T1w", "T2w", "FLAIR", "PDw"]
+"""How a scan is weighted, by its suffix in BIDS."""
 
 INTENSITY_RANGE = (-2.5, 2.0)
 """Of a box's image. Beyond it lie only air, vessels and fat."""
