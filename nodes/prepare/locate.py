@@ -8,9 +8,24 @@ from nibabel import orientations
 
 from hippoflow.errors import DataError
 from hippoflow.nodes.core.parameters import Parameters
-from hippoflow.nodes.core.sampling import bounds, make_affine, resample, shrink, transform
+from hippoflow.nodes.core.sampling import (
+    bounds,
+    make_affine,
+    resample,
+    sample_world,
+    shrink,
+    transform,
+)
 from hippoflow.nodes.core.template import Template
-from hippoflow.nodes.core.types import Affine, Cranium, Image, Mask, voxel_size, voxel_volume
+from hippoflow.nodes.core.types import (
+    Affine,
+    Contrast,
+    Cranium,
+    Image,
+    Mask,
+    voxel_size,
+    voxel_volume,
+)
 from hippoflow.nodes.prepare.background import with_dark_background
 from hippoflow.nodes.prepare.bias import n4_bias, without_bias
 from hippoflow.nodes.prepare.candidates import pose_measures
@@ -57,6 +72,10 @@ class Location:
     icv_mm3: float | None
     measures: dict[str, float]
     cranium: Cranium | None = None
+    contrast: Contrast = "T1w"
+    """What the scan is treated as: the contrast that was given, else the one seen, else T1w."""
+    seen_contrast: Contrast | None = None
+    """What the image itself shows. None if it is like none of them, as a CT or a phantom is."""
 
 
 def upright(scan: Image) -> tuple[Image, Affine]:
@@ -81,8 +100,12 @@ def locate(
     skull_strip: str = "auto",
     correct_bias: bool = True,
     bias_method: BiasMethod = "polynomial",
+    contrast: Contrast | None = None,
 ) -> Location:
-    """Locate the brain in a whole head or a stripped brain."""
+    """Locate the brain in a whole head or a stripped brain.
+
+    Its contrast is told from the image, unless `contrast` gives it.
+    """
     given = scan
     scan, to_world = upright(given)
     if _longest_side(given) < SMALLEST_HEAD:
@@ -123,6 +146,10 @@ def locate(
         distance = Image(cranium.distance.data, to_world @ cranium.distance.affine)
         cranium = replace(cranium, distance=distance)
     field = bias.data / np.median(bias.data) if correct_bias else np.ones_like(bias.data)
+    seen: Contrast = "T1w"
+    if fit.white_over_grey < 1:
+        ventricles = transform(fit.from_template, np.array([[-8, 8], [5, 5], [18, 18]]))
+        seen = "T2w" if sample_world(fit.head, ventricles).mean() > 0.8 else "FLAIR"
     return Location(
         from_template=to_world @ fit.from_template,
         bias=Image(field, to_world @ bias.affine),
@@ -131,6 +158,8 @@ def locate(
         icv_mm3=icv_mm3,
         measures=measures,
         cranium=cranium,
+        contrast=contrast or seen,
+        seen_contrast=seen,
     )
 
 
