@@ -72,6 +72,8 @@ def pack_location(location: Location) -> Packed:
         "brain_mask": location.brain_mask,
         "icv_mm3": location.icv_mm3,
         "measures": location.measures,
+        "contrast": location.contrast,
+        "seen_contrast": location.seen_contrast,
         **(_pack_cranium(location.cranium) if location.cranium else {}),
     }
 
@@ -86,6 +88,8 @@ def unpack_location(values: Mapping[str, Any]) -> Location:
         values["icv_mm3"],
         values["measures"],
         _unpack_cranium(values) if "cranium" in values else None,
+        values.get("contrast", "T1w"),
+        values.get("seen_contrast"),
     )
 
 

@@ -59,8 +59,11 @@ def test_a_location_comes_back(stored):
         brain_mask=head > 0,
         icv_mm3=1.5e6,
         measures={"match": 0.9},
+        contrast="PDw",
+        seen_contrast="T2w",
     )
     found = packing.unpack_location(stored(packing.pack_location(location)))
+    assert (found.contrast, found.seen_contrast) == ("PDw", "T2w")
     assert_close(found.head.data, head)
     np.testing.assert_equal(vars(found.bias), vars(location.bias))
     np.testing.assert_equal(found.head.affine, location.head.affine)
