@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from nipype.interfaces.base import traits
 
-from hippoflow.errors import HippoflowError, MissingInputError
+from hippoflow.errors import DataError, HippoflowError, MissingInputError
 from hippoflow.interfaces.base import File, Stage, StageInputSpec
 from hippoflow.interfaces.stage_results import FslPreparation
 from hippoflow.io.images.scans import Grid, read_scan, write_on_grid
@@ -70,6 +70,11 @@ class FslPreprocess(Stage):
     def result(self) -> FslPreparation:
         scan = read_scan(self.inputs.in_file)
         location = load(Location, self.inputs.location_file)
+        if location.contrast != "T1w":
+            raise DataError(
+                f"{self.inputs.in_file} is a {location.contrast} scan, and --preprocess fsl takes "
+                "only T1w. Leave that option out."
+            )
         head, to_world = without_neck(scan.image, location)
         choice = self.inputs.parameters.get("skull_strip", "auto")
         extract = choice == "force" or (choice == "auto" and not location.measures["stripped"])

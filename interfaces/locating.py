@@ -24,6 +24,7 @@ def locate_scan(path: str, settings: Mapping[str, Any]) -> tuple[Location, float
                 skull_strip=parameters.skull_strip,
                 correct_bias=parameters.method == "builtin",
                 bias_method=parameters.bias,
+                contrast=parameters.contrast,
             )
 
     digests = [content_digest(file) for file in image_files(path)]

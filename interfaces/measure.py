@@ -6,14 +6,17 @@ from pathlib import Path
 
 from hippoflow.interfaces.loading import load_box
 from hippoflow.interfaces.stage_results import BoxSummary, FusionResult, Phases, PreparedBox
+from hippoflow.io.bids.contrasts import named_contrast
 from hippoflow.io.bids.sidecars import declared_agent
 from hippoflow.io.bids.spaces import space_warnings
+from hippoflow.io.images.imagefile import image_stem
 from hippoflow.io.library.manifest import Library
 from hippoflow.io.store.codec import holds, load
-from hippoflow.nodes.core.types import Box, Probabilities, ScanResult, Side, SideResult
+from hippoflow.nodes.core.types import Box, Contrast, Probabilities, ScanResult, Side, SideResult
 from hippoflow.nodes.measure.labelling import part_volumes
 from hippoflow.nodes.measure.quality.outline_measures import result_measures
 from hippoflow.nodes.measure.quality.verdict import assess
+from hippoflow.nodes.measure.quality.weighting import Weighting
 from hippoflow.nodes.prepare.locate import Location
 from hippoflow.nodes.refine.gdb3.reliability import PHASE_NAMES
 
@@ -72,15 +75,23 @@ class SideStages:
 
 
 def gather(
-    location_file: str | None, side_files: Sequence[Sequence[str]], library: Library, scan: str = ""
+    location_file: str | None,
+    side_files: Sequence[Sequence[str]],
+    library: Library,
+    scan: str = "",
+    *,
+    contrast: Contrast | None = None,
 ) -> ScanResult:
     """Read and judge a scan's result. A side's files are its box, fusion, result and any 3GDB map.
 
-    Of the `scan` itself, only the name and the sidecars are read.
+    Of the `scan` itself, only the name and the sidecars are read. A crop, which has no location,
+    is a T1 unless it was cut with another `contrast`.
     """
     location = load(Location, location_file) if location_file else None
     read = [SideStages.read(files) for files in side_files]
     sides: dict[Side, SideStages] = {one.box.side: one for one in read}
+    used = location.contrast if location else contrast or "T1w"
+    named = named_contrast(image_stem(Path(scan))) if scan else None
     quality = assess(
         location.measures if location else {},
         {side: one.measures() for side, one in sides.items()},
@@ -90,6 +101,7 @@ def gather(
         simulated=library.accuracy.get("simulated_cases", ()),
         knows_scanners=library.origin.scanners > 0,
         agent=declared_agent(Path(scan)) if scan else None,
+        weighting=Weighting(used, location.seen_contrast if location else used, named),
     )
     return ScanResult(
         {side: one.result() for side, one in sides.items()},
@@ -100,4 +112,5 @@ def gather(
         location.head if location else None,
         location.brain_mask if location else None,
         location.cranium if location else None,
+        used,
     )

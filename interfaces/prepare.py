@@ -22,7 +22,7 @@ from hippoflow.nodes.register.atlas import signature
 
 
 class LocateInputSpec(StageInputSpec):
-    in_file = File(mandatory=True, desc="a T1-weighted head, raw or stripped")
+    in_file = File(mandatory=True, desc="a head, raw or stripped")
 
 
 class Locate(Stage):
@@ -81,5 +81,6 @@ class CutBox(Stage):
                 location,
                 tissues=tissues,
                 atropos=self._atropos(),
+                contrast=inputs.parameters.get("contrast") or "T1w",
             )
         return PreparedBox(box, pack_signature(signature(box, load_template())), warnings)

@@ -53,7 +53,13 @@ class WriteResults(Writer):
     def write(self) -> list[Path]:
         inputs = self.inputs
         library = open_library(inputs.library)
-        result = gather(inputs.location_file or None, inputs.side_files, library, inputs.in_file)
+        result = gather(
+            inputs.location_file or None,
+            inputs.side_files,
+            library,
+            inputs.in_file,
+            contrast=inputs.recipe["preprocess"].get("contrast"),
+        )
         self.incomplete = inputs.templates_incomplete or any(
             result.quality.measures[f"{side}_atlases_dropped"] for side in result.sides
         )

@@ -19,7 +19,7 @@ from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.measures import derive, measure_result, own_columns
-from hippoflow.nodes.core.types import SIDES, Quality, Side
+from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import to_scan_grid
 from hippoflow.pipelines.engine.run import RunSettings, node_outputs
 from hippoflow.pipelines.workflows import workflow_settings
@@ -37,6 +37,8 @@ class Segmentation:
     volumes: dict[str, float]
     """`left_mm3`, `right_mm3`, those of the parts, and for a whole head `icv_mm3`."""
     quality: Quality
+    contrast: Contrast = "T1w"
+    """What the scan was treated as."""
 
 
 def segment(
@@ -46,10 +48,11 @@ def segment(
     *,
     parameters: Mapping[str, Any] | None = None,
     cropped: Side | None = None,
+    contrast: Contrast | None = None,
     work_dir: str | PathLike[str] | None = None,
     nprocs: int = 1,
 ) -> Segmentation:
-    """Segment the hippocampus in one T1-weighted scan, and return its labels and volumes.
+    """Segment the hippocampus in one scan, and return its labels and volumes.
 
     The caller's environment and current folder stay as they are. If other threads are running, as
     in a notebook, the work is done in a helper process, so that they see no change either.
@@ -60,6 +63,7 @@ def segment(
         workflow: A name that `hippoflow workflows` lists, except `maget`, which needs a cohort.
         parameters: Changes as for `--set`, such as `{"fusion.beta": 1}`. NumPy values work too.
         cropped: "left" or "right", if the image is a crop round that hippocampus.
+        contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
         work_dir: A folder for a cache between calls. Without it, nothing is kept.
         nprocs: The most cores to use.
 
@@ -69,6 +73,9 @@ def segment(
     if cropped not in (None, *SIDES):
         raise UsageError(f"cropped is {cropped!r}. Give 'left', 'right' or None.")
     overrides = [] if parameters is None else _as_overrides(parameters)
+    if contrast not in (None, *CONTRASTS):
+        raise UsageError(f"contrast is {contrast!r}. Give one of {', '.join(CONTRASTS)}, or None.")
+    overrides += [f"preprocess.contrast={contrast}"] if contrast else []
     with TemporaryDirectory(prefix="hippoflow-") as scratch:
         if isinstance(t1, nib.spatialimages.SpatialImage):
             path, name = Path(scratch).absolute() / "scan.nii", image_name(t1)
@@ -156,6 +163,7 @@ def _segment_file(
         outputs[sides.name]["out"],
         atlases,
         str(path),
+        contrast=recipe["preprocess"]["contrast"],
     )
     found = to_scan_grid(result, grid.shape, grid.affine)
     numbers = measure_result(result) | {"icv_mm3": result.icv_mm3 or math.nan}
@@ -169,4 +177,5 @@ def _segment_file(
         },
         volumes={name: numbers[name] for name in own if math.isfinite(numbers.get(name, math.nan))},
         quality=result.quality,
+        contrast=result.contrast,
     )

@@ -41,7 +41,9 @@ def init_boxes_wf(
         workflow.connect(located, "out_file", outputnode, "location")
     for side in sides:
         box = stage_node(
-            CutBox(side=side, parameters={"tissues": preprocess.get("tissues")}),
+            CutBox(
+                side=side, parameters={key: preprocess.get(key) for key in ("tissues", "contrast")}
+            ),
             name=side,
             mem_gb=0.7,
             seconds=1.5,

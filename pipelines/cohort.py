@@ -74,10 +74,16 @@ class CohortOptions:
 
         return find_fsl()
 
-    def check(self, *, parameters: bool) -> None:
+    def check(self, *, parameters: bool, contrasts: Sequence[str] = ()) -> None:
         """Raise now what would fail every scan. The built-in workflows' parameters need no check."""
         if self.cropped and self.settings["preprocess"].get("method") == "fsl":
             raise UsageError("--preprocess fsl needs a whole head. Leave it out with --cropped.")
+        preprocess = self.settings["preprocess"]
+        others = {*contrasts, preprocess.get("contrast")} - {None, "T1w"}
+        if others and preprocess.get("method") == "fsl":
+            raise UsageError(
+                f"--preprocess fsl takes only T1w scans. Leave it out for {min(map(str, others))}."
+            )
         self.fsl_version()
         self.library.path(self.library.signatures)
         for text in self._differences_from_the_library():

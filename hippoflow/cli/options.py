@@ -3,6 +3,9 @@
 import argparse
 from pathlib import Path
 
+CONTRAST_NAMES = ("T1w", "T2w", "FLAIR", "PDw")
+"""Spelled out, so that --help need not wait for NumPy."""
+
 
 def add_preprocess_arguments(group: argparse._ActionsContainer) -> None:
     add = group.add_argument
@@ -77,6 +80,7 @@ def overrides_from(args: argparse.Namespace) -> list[str]:
         "registration": "registration.method",
         "preprocess": "preprocess.method",
         "skull_strip_t1w": "preprocess.skull_strip",
+        "treat_as": "preprocess.contrast",
     }
     short = [
         f"{key}={getattr(args, option)}"

@@ -1,4 +1,4 @@
-"""Segment the left and right hippocampus in the T1-weighted scans of a BIDS dataset.
+"""Segment the left and right hippocampus in the structural scans of a BIDS dataset.
 
 A research tool, not a medical device.
 """
@@ -8,7 +8,7 @@ import logging
 from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
-from hippoflow.cli.options import add_method_arguments
+from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments
 from hippoflow.cli.running import rewrite_reports, segment_scans, start
 from hippoflow.errors import UsageError
 
@@ -43,10 +43,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="with or without ses- (default: all)",
     )
     add(
+        "--contrast",
+        nargs="+",
+        action="extend",
+        default=[],
+        choices=CONTRAST_NAMES,
+        metavar="NAME",
+        help="which of T1w, T2w, FLAIR and PDw to take; group statistics prefer the first "
+        "(default: T1w)",
+    )
+    add(
         "--bids-filter-file",
         type=Path,
         metavar="FILE",
-        help="JSON with a t1w filter, as for fMRIPrep",
+        help="JSON with a t1w, t2w, flair or pdw filter, as for fMRIPrep",
     )
     add(
         "--skip-bids-validation",
@@ -102,6 +112,7 @@ def run(args: argparse.Namespace) -> int:
         participants=args.participant_label,
         sessions=args.session_label,
         filter_file=args.bids_filter_file,
+        contrasts=args.contrast,
         validate=not args.skip_bids_validation,
     )
     return segment_scans(

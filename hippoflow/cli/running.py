@@ -64,7 +64,9 @@ def plan_run(args: argparse.Namespace, out_dir: Path) -> tuple[RunSettings, "Coh
         getattr(args, "cropped", None),
         args.save_maps,
     )
-    plan.check(parameters=bool(args.set or args.workflows_file))
+    plan.check(
+        parameters=bool(args.set or args.workflows_file), contrasts=getattr(args, "contrast", ())
+    )
     return settings, plan
 
 
@@ -119,7 +121,12 @@ def _whole_cohort(
 
     return [
         (scan.path, ScanNames(args.out_dir, scan.relative_folder, scan.prefix))
-        for scan in find_scans(args.bids_dir, filter_file=args.bids_filter_file, validate=False)
+        for scan in find_scans(
+            args.bids_dir,
+            filter_file=args.bids_filter_file,
+            contrasts=args.contrast,
+            validate=False,
+        )
     ]
 
 
@@ -157,10 +164,15 @@ def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out
         if outcome.state == "done":
             _warn_of_correction(record)
             row = record.row
+            known = row if record.is_redrawn or record.quality.measures.get("understood", 1) else {}
             sizes = [
-                row.get(key) and round(row[key]) for key in ("left_mm3", "right_mm3", "icv_mm3")
+                known.get(key) and round(row[key]) for key in ("left_mm3", "right_mm3", "icv_mm3")
             ]
-            remarks = ["corrected by hand" if record.edited else None, row["qc_reasons"]]
+            remarks = [
+                known.get("contrast") if row.get("contrast") != "T1w" else None,
+                "corrected by hand" if record.edited else None,
+                row["qc_reasons"],
+            ]
             rows.append([outcome.name, *sizes, row["qc"], "; ".join(filter(None, remarks))])
     if rows:
         print_table(["scan", "left mm3", "right mm3", "ICV mm3", "QC", ""], rows)

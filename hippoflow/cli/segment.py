@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
-from hippoflow.cli.options import add_method_arguments
+from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments
 from hippoflow.cli.running import plan_run, rewrite_reports, run_plan
 from hippoflow.cli.terminal import printable
 from hippoflow.errors import MissingInputError, UsageError
@@ -35,6 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--cropped",
         choices=("left", "right"),
         help="each input is already a box round this hippocampus",
+    )
+    parser.add_argument(
+        "--contrast",
+        dest="treat_as",
+        choices=CONTRAST_NAMES,
+        help="treat each input as this (default: told from the image; T1w with --cropped)",
     )
     add_method_arguments(parser)
     add_execution_arguments(parser)

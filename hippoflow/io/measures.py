@@ -188,7 +188,9 @@ MEASURES = [
     Measure(
         "mean_per_icv", "Mean of left_per_icv and right_per_icv", "mm^3/L", models=("unadjusted",)
     ),
-    Measure("baseline_session", "The session of the representative scan"),
+    Measure(
+        "baseline_session", "The participant's first session with a usable scan of this contrast"
+    ),
     Measure("years_from_baseline", "Time since that session", "year"),
     Measure(
         "{side}_change_percent",
@@ -217,6 +219,12 @@ MEASURES = [
         "edited",
         "Whether the volumes follow a correction by hand: yes or no",
         recorded=lambda record, _: "yes" if record.edited else "no",
+        place=Place.TRUST,
+    ),
+    Measure(
+        "contrast",
+        "What the scan was treated as: T1w, T2w, FLAIR or PDw",
+        recorded=lambda record, _: record.automatic.contrast,
         place=Place.TRUST,
     ),
     Measure("voxel_size_mm", "The edges of the scan's voxels, shortest first", "mm"),

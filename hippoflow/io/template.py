@@ -7,11 +7,12 @@ import numpy as np
 
 from hippoflow.io.store.bundles import read_bundle
 from hippoflow.nodes.core.sampling import make_affine
-from hippoflow.nodes.core.template import Template
+from hippoflow.nodes.core.template import Template, Weights
 from hippoflow.nodes.core.types import Image
 
 TEMPLATE_FILE = Path(__file__).parents[1] / "data" / "template.npz"
 LOCATOR_FILE = Path(__file__).parents[1] / "data" / "locator.npz"
+BOX_NETWORK_FILE = Path(__file__).parents[1] / "data" / "box_network.npz"
 
 
 @cache
@@ -30,7 +31,14 @@ def load_template() -> Template:
         box=Image(box, stored["box_affine"]),
         finder=finder,
         skull=skull,
+        box_network=load_box_network,
     )
+
+
+@cache
+def load_box_network() -> Weights:
+    """Return the weights of the network that reads a box in any contrast."""
+    return {name: one.astype(np.float32) for name, one in read_bundle(BOX_NETWORK_FILE).items()}
 
 
 def load_template_brain() -> Image:

@@ -30,7 +30,7 @@ class SideView:
         box = found.box
         turn = np.s_[..., :: 1 if box.side == "left" else -1, :, :]
         # What was filled in from the template must not pass for the patient's anatomy.
-        grey = np.where(box.valid, (box.image - _BLACK) / (_WHITE - _BLACK), 0)
+        grey = np.where(box.valid, (box.shown - _BLACK) / (_WHITE - _BLACK), 0)
         parts = np.where(box.valid, found.parts, 0)[turn]
         maps = {name: values[turn] for name, values in found.maps.items()}
         # Everything is drawn at 0.5, so the level of the labels is moved there.

@@ -22,7 +22,7 @@ def visit_tiles(
     turn = np.s_[..., :: 1 if average.side == "left" else -1, :, :]
     box, points = visit.box, grid_points(average.valid.shape, rigid)[turn]
     valid = within(box.valid.shape, points) & (sample(box.valid, points) > 0.5)
-    grey = valid * (sample_cubic(box.image, points) - _BLACK) / (_WHITE - _BLACK)
+    grey = valid * (sample_cubic(box.shown, points) - _BLACK) / (_WHITE - _BLACK)
     outline = valid * sample(visit.parts.sum(axis=0), points) + 0.5 - inside_level(found.calibrated)
     inside = found.parts.sum(axis=0)[turn] > 0.5
     voxels = np.nonzero(inside if inside.any() else ~inside)

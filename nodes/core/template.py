@@ -1,6 +1,6 @@
 """The symmetric MNI152 template."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +24,8 @@ class Template:
     """The network that finds the template's place in a head. Without it, poses are searched."""
     skull: Weights | None = None
     """The network that traces the inner skull. Without it, the volume within is an estimate."""
+    box_network: Callable[[], Weights] | None = None
+    """Loads the network that turns a box of another contrast into a T1."""
 
     @cached_property
     def points(self) -> Volume:

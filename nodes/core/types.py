@@ -24,6 +24,7 @@ SIDES: tuple[Side, Side] = ("left", "right")
 Verdict = Literal["pass", "warn", "fail"]
 Contrast = Literal["T1w", "T2w", "FLAIR", "PDw"]
 """How a scan is weighted, by its suffix in BIDS."""
+CONTRASTS: tuple[Contrast, ...] = ("T1w", "T2w", "FLAIR", "PDw")
 
 INTENSITY_RANGE = (-2.5, 2.0)
 """Of a box's image. Beyond it lie only air, vessels and fat."""
@@ -78,6 +79,13 @@ class Box:
     """Template mm of each voxel after deformable registration, shape (3, x, y, z)."""
     measures: dict[str, float] = field(default_factory=dict)
     """What quality control reads: similarity to the template, contrast and the like."""
+    scanned: Volume | None = None
+    """Where `image` is a synthetic T1: the scan's own intensities, over the same range of values."""
+
+    @property
+    def shown(self) -> Volume:
+        """What a picture shows: the scan itself, and never a synthetic image."""
+        return self.image if self.scanned is None else self.scanned
 
     @property
     def spacing(self) -> NDArray[np.float64]:
@@ -211,3 +219,4 @@ class ScanResult:
     """On the grid of `head`."""
     cranium: Cranium | None = None
     """None for a cropped input."""
+    contrast: Contrast = "T1w"

@@ -104,7 +104,7 @@ def _matched_images(
         )
     if not np.abs(images).max() < _BRIGHTEST:
         raise DataError(
-            "The visits cannot be aligned. Check that each is a T1-weighted scan of this person."
+            "The visits cannot be aligned. Check that all are scans of this person in one contrast."
         )
     return images
 

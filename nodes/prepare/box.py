@@ -24,6 +24,7 @@ from hippoflow.nodes.core.types import (
     INTENSITY_RANGE,
     Affine,
     Box,
+    Contrast,
     Image,
     Mask,
     Side,
@@ -35,7 +36,9 @@ from hippoflow.nodes.measure.quality.box_measures import (
     blank_share,
     box_measures,
     enhancement_measures,
+    scan_measures,
 )
+from hippoflow.nodes.prepare.box_network import read_box
 from hippoflow.nodes.prepare.enhancement import enhancing, without_enhancement
 from hippoflow.nodes.prepare.locate import Location, upright
 from hippoflow.nodes.prepare.tissues import classify_tissues, tissues_by_intensity
@@ -49,6 +52,8 @@ _NATIVE_SIZES = (0.85, 1.15)
 _LARGEST_BOX = 110
 _MOST_UNSEEN = 0.2
 """With more of the hippocampus out of view, a local fit would slide into view and hide the loss."""
+_SHOWN_RANGE = (-1.7, 1.5)
+"""Where a T1's darkest and brightest tissues lie, on the scale of a box's image."""
 
 
 def cut_box(
@@ -59,18 +64,28 @@ def cut_box(
     *,
     tissues: Image | None = None,
     atropos: bool = False,
+    contrast: Contrast = "T1w",
 ) -> Box:
     """Return the box of one side. Without a `location` the scan is a crop round that hippocampus.
 
     `tissues` (CSF, grey and white, stacked) stands in for the built-in classification, which is
     by soft thresholds, or with `atropos` by an HMRF that starts from them.
+
+    A scan that is no T1, by its `location` or for a crop by `contrast`, is turned into a plain one.
     """
+    is_t1 = (location.contrast if location else contrast) == "T1w"
+
+    def as_t1(block: Image, valid: Mask) -> Image:
+        return block if is_t1 else _synthesise(block, valid, template)
+
     scan, to_world = upright(scan)
     if side == "right":
         flip = make_affine([-1, 1, 1], [(scan.data.shape[0] - 1) * scan.affine[0, 0], 0, 0])
         scan, to_world = Image(scan.data[::-1], scan.affine), to_world @ flip
     if location is None:
-        start = _find_in_crop(scan, template)
+        corners = transform(scan.affine, np.transpose([(0, 0, 0), np.add(scan.data.shape, -1)]))
+        crop = scan if is_t1 else as_t1(*_cut(scan, corners))
+        start = _find_in_crop(crop, template)
     else:
         start = (
             np.linalg.inv(to_world)
@@ -87,11 +102,14 @@ def cut_box(
             block = Image(block.data / sample_world(location.bias, points), block.affine)
         return block, valid
 
-    wide = scan if location is None else cut(start, BOX_REACH + 5)[0]
+    wide = crop if location is None else as_t1(*cut(start, BOX_REACH + 5))
     cut_off = location is not None and _share_unseen(scan, template, start) > _MOST_UNSEEN
     from_template = start if cut_off else _fit_locally(wide, template, start)
     block, valid = cut(from_template, BOX_REACH)
-    box = _standardise(block, valid, side, template, np.linalg.inv(from_template) @ block.affine)
+    to_template = np.linalg.inv(from_template) @ block.affine
+    box = _standardise(as_t1(block, valid), valid, side, template, to_template)
+    if not is_t1:
+        box = _with_scan(box, block.data, template)
     box = replace(box, affine=to_world @ block.affine)
     classes = box.tissues
     if tissues is not None:
@@ -122,6 +140,31 @@ def warp_to_template(box: Box, image: Volume, template: Template) -> Box:
         image=image,
         tissues=tissues_by_intensity(image),
         warp=transform(template.box.affine, mapping),
+    )
+
+
+def _synthesise(block: Image, valid: Mask, template: Template) -> Image:
+    """The block as a plain T1. It is then scaled like a real one, which restores any lost contrast."""
+    assert template.box_network, "only a template from load_template can read other contrasts"
+    return Image(read_box(block.data, valid, template.box_network()).t1, block.affine)
+
+
+def _with_scan(box: Box, raw: Volume, template: Template) -> Box:
+    """Add to a synthetic box what only the real scan can tell: its look, noise, blur and gaps."""
+    core = box.valid & (box.axis_distance < CORE_REACH + 2)
+    if not core.any() or np.ptp(raw[core]) == 0:
+        raise _no_data(box.side)
+    low, high = np.percentile(raw[core], [0.5, 99.5])
+    scale = (_SHOWN_RANGE[1] - _SHOWN_RANGE[0]) / max(high - low, 1e-3 * np.ptp(raw[core]))
+    scanned = np.clip((raw - low) * scale + _SHOWN_RANGE[0], *INTENSITY_RANGE).astype(np.float32)
+    expected = sample_world(template.box, box.warp)
+    measures = scan_measures(raw, box.valid, expected, box.axis_distance)
+    return replace(box, scanned=scanned, measures=box.measures | measures)
+
+
+def _no_data(side: Side) -> DataError:
+    return DataError(
+        f"has no data at the {side} hippocampus. Check the field of view and the brain mask."
     )
 
 
@@ -169,7 +212,7 @@ def _cut(scan: Image, points: Volume) -> tuple[Image, Mask]:
     affine = make_affine(step, low * step)
     if not 16 < shape.min() <= shape.max() < _LARGEST_BOX:
         raise DataError(
-            "does not fit the template. Check that it is a T1-weighted scan with a correct header."
+            "does not fit the template. Check that it is a scan of a brain with a correct header."
         )
     where = grid_points(tuple(shape), np.linalg.inv(scan.affine) @ affine)
     valid = within(scan.data.shape, where)
@@ -198,9 +241,7 @@ def _standardise(
     expected, affine_distance = sample(np.stack([template.box.data, template.distance]), start)
     core = valid & (affine_distance < CORE_REACH + 2)
     if core.sum() < 2000 or np.ptp(block.data[core]) == 0:
-        raise DataError(
-            f"has no data at the {side} hippocampus. Check the field of view and the brain mask."
-        )
+        raise _no_data(side)
     low, high = np.percentile(block.data[core], [25, 85])
     wanted = np.percentile(expected[core], [25, 85])
     scale = max(high - low, 1e-3 * np.ptp(block.data[core])) / (wanted[1] - wanted[0])

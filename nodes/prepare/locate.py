@@ -56,6 +56,8 @@ class PreprocessParameters(Parameters):
     """How the built-in method classes the tissues of a box. Atropos needs ANTs, which is slow to load."""
     bias: BiasMethod = "polynomial"
     """With `n4`, ANTs' N4 goes on from the polynomial field. The method `fsl` uses neither."""
+    contrast: Contrast | None = None
+    """What to treat the scan as. None tells it from the image, and takes a crop for a T1."""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+from hippoflow.io.bids.contrasts import prefix_contrast
+from hippoflow.nodes.core.types import CONTRASTS
+
 SCAN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part", "chunk")
 """The entities that tell one anatomical acquisition from another."""
 
@@ -21,16 +24,21 @@ def comparable(entity: str, value: str) -> str:
 
 
 def scan_identity(stem: str) -> frozenset[tuple[str, str]]:
-    """The entities of a name that say which acquisition it belongs to."""
+    """The entities of a name that say which acquisition it belongs to, and any contrast but T1w."""
     entities = parse_entities(stem)
-    return frozenset(
-        (key, comparable(key, entities[key])) for key in SCAN_ENTITIES if key in entities
-    )
+    own = {key: comparable(key, entities[key]) for key in SCAN_ENTITIES if key in entities}
+    words = (prefix_contrast(stem), *stem.split("_"))
+    own |= {"space": word for word in words if word in CONTRASTS[1:]}
+    return frozenset(own.items())
 
 
 def matching_scans(
     identity: frozenset[tuple[str, str]], scans: Mapping[_Key, frozenset[tuple[str, str]]]
 ) -> list[_Key]:
-    """The scans with exactly this identity; failing that, those that only add entities to it."""
+    """The scans with exactly this identity; failing that, those that only add entities to it.
+
+    A name that gives no contrast means a T1, where one fits.
+    """
     exact = [key for key, other in scans.items() if identity == other]
-    return exact or [key for key, other in scans.items() if identity < other]
+    wider = [key for key, other in scans.items() if identity < other]
+    return exact or [key for key in wider if "space" not in dict(scans[key] - identity)] or wider

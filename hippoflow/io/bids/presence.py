@@ -7,6 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
+from hippoflow.io.bids.contrasts import result_prefix
 from hippoflow.io.bids.near_misses import SCAN_NAME
 
 
@@ -29,7 +30,8 @@ class Presence:
         except OSError:
             return None
         for parts in filter(None, map(SCAN_NAME.fullmatch, names)):
-            if parts["prefix"] == prefix and parts["suffix"] in suffixes:
+            own = (parts["prefix"], result_prefix(parts["prefix"], parts["suffix"]))
+            if prefix in own and parts["suffix"] in suffixes:
                 return True
         return None if any(map(self._is_hidden, (folder, *folder.parents))) else False
 

@@ -1,4 +1,4 @@
-"""Finding the T1-weighted scans of a BIDS dataset, by listing only the folders that were chosen."""
+"""Finding the scans of a BIDS dataset, by listing only the folders that were chosen."""
 
 import logging
 import os
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import DataError, MissingInputError, NoScanError, NotBidsError, UsageError
+from hippoflow.io.bids.contrasts import in_order, named_contrast, result_prefix, suffixes_of
 from hippoflow.io.bids.entities import comparable, parse_entities
 from hippoflow.io.bids.near_misses import (
     SCAN_NAME,
@@ -20,6 +21,7 @@ from hippoflow.io.bids.near_misses import (
 from hippoflow.io.files import missing, reading
 from hippoflow.io.notes import some
 from hippoflow.io.tables import read_json
+from hippoflow.nodes.core.types import CONTRASTS, Contrast
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +61,7 @@ class BidsScan:
     relative_folder: Path
     """`sub-X/[ses-Y/]anat`."""
     prefix: str
-    """The file's name without `_T1w` or `_UNIT1`, and without the extension."""
+    """The file's name without its suffix and extension, and for a T2w with `space-T2w` or the like."""
     subject: str
     """Without `sub-`."""
     session: str | None
@@ -74,10 +76,11 @@ def find_scans(
     filter_file: Path | str | None = None,
     validate: bool = True,
     quiet: bool = False,
+    contrasts: Sequence[Contrast] = (),
 ) -> list[BidsScan]:
     """The chosen scans in order of name. No image is opened.
 
-    Unless `quiet`, a warning names each file, session and participant that is passed over.
+    Their suffixes are those of the `contrasts`, and by default a T1's. Unless `quiet`, a warning names each file, session and participant that is passed over.
     """
     root = Path(bids_dir).absolute()
     with reading(root):
@@ -87,9 +90,9 @@ def find_scans(
         raise NotBidsError(f"{root} is not a folder. For single files use `hippoflow segment`.")
     if validate:
         _check_description(root)
-    query = _read_filter(Path(filter_file)) if filter_file is not None else {}
+    queries = _queries(filter_file, contrasts)
     chosen_sessions = {label.removeprefix("ses-") for label in sessions}
-    search = _Search(root, chosen_sessions, query)
+    search = _Search(root, chosen_sessions, queries)
 
     scans, without = [], []
     try:
@@ -105,8 +108,9 @@ def find_scans(
         limits = [f" in session {', '.join(sorted(chosen_sessions))}"] if sessions else []
         limits += [f" that passes {filter_file}"] if filter_file else []
         raise NoScanError(
-            f"{root} has no T1w scan for {some(without)}{''.join(limits)}. Check the filters, "
-            "and that scans are named sub-X/[ses-Y/]anat/sub-X_..._T1w.nii.gz."
+            f"{root} has no {search.wanted} scan for {some(without)}{''.join(limits)}. Check the "
+            "filters, and that scans are named "
+            f"sub-X/[ses-Y/]anat/sub-X_..._{next(iter(queries))}.nii.gz.{search.offer(without)}"
         )
     if not quiet:
         _name_gaps(scans, without, search)
@@ -116,14 +120,17 @@ def find_scans(
     return scans
 
 
-def name_filter(filter_file: Path | str) -> Callable[[str], bool]:
+def name_filter(
+    filter_file: Path | str, contrasts: Sequence[Contrast] = ()
+) -> Callable[[str], bool]:
     """Whether a scan's file name passes a filter file. The scan need not exist."""
-    query = _read_filter(Path(filter_file))
+    queries = _queries(filter_file, contrasts)
 
     def passes(name: str) -> bool:
         parts = SCAN_NAME.fullmatch(name)
         entities = {**parse_entities(name), **(parts.groupdict() if parts else {})}
         entities["datatype"] = "anat"
+        query = queries.get(named_contrast(entities.get("suffix", "")) or "T1w", {})
         return all(_allows(key, values, entities.get(key)) for key, values in query.items())
 
     return passes
@@ -148,10 +155,27 @@ class _Search:
 
     root: Path
     sessions: set[str]
-    query: _Query
+    queries: dict[Contrast, _Query]
+    """For each contrast that is wanted."""
     notes: list[str] = field(default_factory=list)
     empty_sessions: list[str] = field(default_factory=list)
     from_unit1: list[str] = field(default_factory=list)
+    unwanted: dict[str, set[Contrast]] = field(default_factory=dict)
+    """The other contrasts that each `sub-X` and `sub-X/ses-Y` has."""
+
+    @property
+    def wanted(self) -> str:
+        return " or ".join(self.queries)
+
+    def offer(self, places: Sequence[str]) -> str:
+        """Return a sentence on how to use the other contrasts that these places have, if any."""
+        if not (having := [place for place in places if self.unwanted.get(place)]):
+            return ""
+        others = in_order(one for place in having for one in self.unwanted[place])
+        return (
+            f" To use the {' and '.join(others)} scans of {some(having)}, give --contrast "
+            f"{' '.join([*self.queries, *others])}."
+        )
 
     def subjects(self, participants: Sequence[str]) -> list[str]:
         root = self.root
@@ -188,7 +212,8 @@ class _Search:
         for session in (None, *_labels(top, entries, "ses-")):
             if self.sessions and session not in self.sessions:
                 continue
-            if not _allows("ses", self.query.get("ses", [None, "*"]), session):
+            allowed = (query.get("ses", [None, "*"]) for query in self.queries.values())
+            if not any(_allows("ses", values, session) for values in allowed):
                 continue
             folder = top if session is None else top / f"ses-{session}"
             names = entries if session is None else _names(folder)
@@ -213,16 +238,27 @@ class _Search:
                 if all(_allows(key, values, entities.get(key)) for key, values in query.items())
             ]
 
-        suffix = next((one for one in ("T1w", "UNIT1") if passing({"suffix": [one]})), None)
-        chosen = passing({"suffix": [suffix or "T1w"], **self.query})
-        self.notes += misnamed_scans(folder, names, chosen)
-        if session is not None and not suffix and not chosen:
-            self.empty_sessions.append(relative.parent.as_posix())
-        if suffix == "UNIT1" and chosen and "suffix" not in self.query:
-            self.from_unit1.append(relative.parent.as_posix())
+        held = {
+            contrast: suffix
+            for contrast in CONTRASTS
+            for suffix in reversed(suffixes_of(contrast))
+            if passing({"suffix": [suffix]})
+        }
+        chosen, visit = [], relative.parent.as_posix()
+        for contrast, query in self.queries.items():
+            own = passing({"suffix": [held.get(contrast, contrast)], **query})
+            chosen += [name for name in own if name not in chosen]
+            if held.get(contrast) == "UNIT1" and own and "suffix" not in query:
+                self.from_unit1.append(visit)
+        for owner in (f"sub-{subject}", visit):
+            self.unwanted.setdefault(owner, set()).update(held.keys() - self.queries.keys())
+        if "T1w" in self.queries:
+            self.notes += misnamed_scans(folder, names, chosen)
+        if session is not None and not held.keys() & self.queries.keys() and not chosen:
+            self.empty_sessions.append(visit)
         scans: dict[str, BidsScan] = {}
         for name in chosen:
-            prefix = str(files[name]["prefix"])
+            prefix = result_prefix(str(files[name]["prefix"]), str(files[name]["suffix"]))
             if prefix in scans:
                 self.notes.append(f"{scans[prefix].path} is skipped in favour of {name}.")
             scans[prefix] = BidsScan(folder / name, relative, prefix, subject, session)
@@ -230,12 +266,14 @@ class _Search:
 
 
 def _name_gaps(scans: Sequence[BidsScan], without: Sequence[str], search: _Search) -> None:
-    if without:
-        logger.warning("No T1w scan was found or chosen for %s.", ", ".join(without))
-    if search.empty_sessions:
-        logger.warning("There is no T1w scan in %s.", ", ".join(search.empty_sessions))
+    for text, places in (
+        ("No %s scan was found or chosen for %s.%s", without),
+        ("There is no %s scan in %s.%s", search.empty_sessions),
+    ):
+        if places:
+            logger.warning(text, search.wanted, ", ".join(places), search.offer(places))
     if unseen := search.sessions - {scan.session for scan in scans}:
-        logger.warning("No T1w scan was found in session %s.", some(sorted(unseen)))
+        logger.warning("No %s scan was found in session %s.", search.wanted, some(sorted(unseen)))
     if search.from_unit1:
         logger.warning(
             "The UNIT1 image is used for %s, where there is no T1w scan. Its contrast differs, so "
@@ -250,13 +288,19 @@ def _allows(entity: str, allowed: list[str | None], value: str | None) -> bool:
     return "*" in allowed or comparable(entity, value) in allowed
 
 
-def _read_filter(path: Path) -> _Query:
+def _queries(path: Path | str | None, contrasts: Sequence[Contrast]) -> dict[Contrast, _Query]:
+    wanted: Sequence[Contrast] = contrasts or ("T1w",)
+    return {one: {} if path is None else _read_filter(Path(path), one) for one in wanted}
+
+
+def _read_filter(path: Path, contrast: Contrast) -> _Query:
     content = read_json(path)
     if not isinstance(content, dict) or not all(isinstance(v, dict) for v in content.values()):
         raise UsageError(f'{path} is not a filter file. Write it as {{"t1w": {{"run": 1}}}}.')
-    entry = next((value for key, value in content.items() if key.lower() == "t1w"), None)
+    own = contrast.lower()
+    entry = next((value for key, value in content.items() if key.lower() == own), None)
     if entry is None:
-        logger.warning("%s has no t1w entry, so it filters nothing.", path)
+        logger.warning("%s has no %s entry, so it filters nothing of that contrast.", path, own)
         return {}
     query: _Query = {}
     for name, values in entry.items():

@@ -224,5 +224,9 @@ def _label_images(folder: Path) -> list[Path]:
         or is_slicer_file(path)
         or (stem.endswith("_mask") and names_hippocampus(stem))
     ]
-    not_scans = [path for path, stem in stems.items() if not stem.endswith(("_T1w", "_T1"))]
+    not_scans = [
+        path
+        for path, stem in stems.items()
+        if not stem.endswith(("_T1w", "_T1", "_T2w", "_FLAIR", "_PDw"))
+    ]
     return named or masks or not_scans or list(stems)

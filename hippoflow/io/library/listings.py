@@ -17,7 +17,7 @@ from hippoflow.io.library.people import bare_label, loose_label
 from hippoflow.io.library.tracings import LabelFile, SideLabels, label_file, one_file_a_side
 from hippoflow.io.spelling import disk_spellings
 from hippoflow.io.tables import is_missing, read_json, read_table
-from hippoflow.nodes.core.types import Side
+from hippoflow.nodes.core.types import CONTRASTS, Side
 
 _UNREAD_FORMATS = (
     *(".vtk", ".vti", ".gipl", ".mif", ".dcm", ".brik", ".head", ".stl", ".obj", ".gii", ".voi"),
@@ -195,13 +195,16 @@ def list_bids(source: Path, *, parts: bool = False) -> Listing:
             f"{source} has no manual *_dseg.nii.gz under derivatives/. Give the folder of the "
             "dsegs itself (derivatives/NAME), or a table with the columns image and labels."
         )
-    scans = {scan: scan_identity(scan.prefix) for scan in find_scans(root, validate=False)}
+    named = {dict(scan_identity(image_stem(path))).get("space", "T1w") for path in tracings}
+    contrasts = [one for one in CONTRASTS if one in named]
+    found = find_scans(root, validate=False, contrasts=contrasts)
+    scans = {scan: scan_identity(scan.prefix) for scan in found}
     traced: dict[BidsScan, list[Path]] = {}
     for path in tracings:
         matches = matching_scans(scan_identity(image_stem(path)), scans)
         if len(matches) != 1:
             raise DataError(
-                f"{path} fits {len(matches)} T1w scans of {root}. Give it the entities of the one "
+                f"{path} fits {len(matches)} scans of {root}. Give it the entities of the one "
                 "that was traced, or list the atlases in a table."
             )
         traced.setdefault(matches[0], []).append(path)

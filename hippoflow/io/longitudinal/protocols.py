@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import HippoflowError
+from hippoflow.io.bids.contrasts import scan_stem
 from hippoflow.io.bids.near_misses import SCAN_NAME
 from hippoflow.io.bids.sidecars import read_metadata, sidecars_in
 from hippoflow.io.images.scans import read_grid
@@ -83,6 +84,8 @@ def scanner_warnings(bids_dir: Path, scans: Iterable[ScanNames]) -> list[str]:
 def _scan(bids_dir: Path, names: ScanNames) -> Path:
     """Return the scan of a result, or where it would be: a dataset may hold only its sidecars."""
     folder = bids_dir / names.relative_folder
+    if not (stem := scan_stem(names.prefix)).endswith("_T1w"):
+        return folder / f"{stem}.nii"
     files = (SCAN_NAME.fullmatch(f"{path.name.partition('.')[0]}.nii") for path in folder.glob("*"))
     own = [found["suffix"] for found in files if found and found["prefix"] == names.prefix]
     suffix = min(own, key=lambda one: (one not in ("T1w", "UNIT1"), one), default="T1w")

@@ -6,6 +6,7 @@ from typing import Any
 from hippoflow.errors import HippoflowError, OutputError
 from hippoflow.io.files import atomic_path
 from hippoflow.io.tables import read_json, write_json
+from hippoflow.nodes.core.types import CONTRASTS
 from hippoflow.version import __version__
 
 BIDS_VERSION = "1.11.0"
@@ -52,7 +53,8 @@ def _own_description(path: Path) -> dict[str, Any]:
     """What is there already, provided that hippoflow wrote it."""
     folder = path.parent
     if not (path.exists() or path.is_symlink()):
-        if any(any(folder.glob(f"sub-*/{ses}anat/*_T1w.nii*")) for ses in ("", "ses-*/")):
+        raw = (f"sub-*/{ses}anat/*_{one}.nii*" for ses in ("", "ses-*/") for one in CONTRASTS)
+        if any(any(folder.glob(pattern)) for pattern in raw):
             raise OutputError(f"{folder} holds raw scans. {_REMEDY}")
         return {}
     try:

@@ -35,8 +35,15 @@ def strangers(visits: Sequence[ScanRecord]) -> dict[str, str]:
     """Return the reason, by name, for each of one participant's scans that shows another person.
 
     The participant is whoever is in most sessions, or else in the first of these `visits`. A scan
-    that cannot be compared with any other is not judged.
+    that cannot be compared with any other is not judged, and only scans of one contrast can be.
     """
+    by_contrast: dict[str, list[ScanRecord]] = {}
+    for one in visits:
+        by_contrast.setdefault(one.result.contrast if one.result else "", []).append(one)
+    return {name: why for own in by_contrast.values() for name, why in _strangers(own).items()}
+
+
+def _strangers(visits: Sequence[ScanRecord]) -> dict[str, str]:
     stored = {one.names: read_folding(one.names) for one in visits} if visits[1:] else {}
     known = {names: signature for names, signature in stored.items() if signature is not None}
     if len(known) < 2:

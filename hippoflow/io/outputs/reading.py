@@ -34,7 +34,7 @@ from hippoflow.io.outputs.records import (
 )
 from hippoflow.io.spelling import as_listed
 from hippoflow.io.tables import read_json
-from hippoflow.nodes.core.types import Quality
+from hippoflow.nodes.core.types import CONTRASTS, Quality
 from hippoflow.nodes.measure.labelling import part_keys
 
 _Stored = TypeVar("_Stored")
@@ -93,6 +93,7 @@ def parse_sidecar(sidecar: Mapping[str, Any], path: Path | str = "The sidecar") 
         numbers = (icv, quality["PredictedDice"], *volumes.values())
         if (
             quality["Verdict"] in ("pass", "warn", "fail")
+            and sidecar.get("Contrast", "T1w") in CONTRASTS
             and isinstance(quality["Reasons"], list)
             and all(isinstance(number, int | float | None) for number in numbers)
         ):
@@ -124,6 +125,7 @@ def parse_sidecar(sidecar: Mapping[str, Any], path: Path | str = "The sidecar") 
                 image_checksums=sidecar.get("ImageChecksums"),
                 part_voxels=sidecar.get("PartVoxels"),
                 stored=sidecar,
+                contrast=sidecar.get("Contrast", "T1w"),
             )
     raise DataError(f"{path} lacks its volumes or its verdict. Segment the scan again.")
 

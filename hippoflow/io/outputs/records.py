@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict
 
 from hippoflow.io.measures import WHOLE, Row, columns, derive, own_columns, rounded
 from hippoflow.io.outputs.names import Kind, ScanNames
-from hippoflow.nodes.core.types import SIDES, Quality, Side
+from hippoflow.nodes.core.types import SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import part_keys
 
 FORMAT_VERSION = 1
@@ -61,6 +61,8 @@ class Result:
     part_voxels: Mapping[str, int] | None
     stored: Mapping[str, Any] = field(repr=False)
     """The sidecar itself, from which a report quotes the methods, parameters and versions."""
+    contrast: Contrast = "T1w"
+    """What the scan was treated as."""
 
     @property
     def sides(self) -> list[Side]:

@@ -22,6 +22,7 @@ def describe_scan(result: ScanResult, provenance: Mapping[str, Any]) -> dict[str
         "Description": "Automatic segmentation of the hippocampus, on the grid of its scan.",
         "Manual": False,
         **provenance,
+        "Contrast": result.contrast,
         "Parts": list(result.part_names) if len(result.part_names) > 1 else [],
         "VolumesFrom": "probabilities" if result.calibrated else "labels",
         "Volumes": {name: round(size, 2) for name, size in measure_result(result).items()},

@@ -4,7 +4,7 @@ Libraries store boxes, atlases and correctors this way: a change to those is a n
 """
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -113,6 +113,7 @@ def pack_box(box: Box) -> Packed:
         "to_template": box.to_template,
         "displacement": to_fixed(box.warp - grid_points(box.image.shape, box.to_template)),
         "measures": box.measures,
+        **({} if box.scanned is None else {"scanned": to_fixed(box.scanned)}),
     }
 
 
@@ -127,6 +128,7 @@ def unpack_box(values: Mapping[str, Any]) -> Box:
         warp=from_fixed(values["displacement"])
         + grid_points(values["valid"].shape, values["to_template"]),
         measures=values["measures"],
+        scanned=from_fixed(values["scanned"]) if "scanned" in values else None,
     )
 
 
@@ -134,7 +136,7 @@ def pack_atlas(atlas: Atlas) -> Packed:
     """Return the values of an atlas's bundle, which can be read as a box too."""
     inverse = Image(to_fixed(atlas.from_template.data / 2), atlas.from_template.affine)
     return {
-        **pack_box(atlas.box),
+        **pack_box(replace(atlas.box, scanned=None)),
         "parts": to_bytes(atlas.parts),
         **pack_image("from_template", inverse),
     }

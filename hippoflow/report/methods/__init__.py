@@ -31,6 +31,7 @@ def _software(run: Run) -> Sentences:
 STEPS: tuple[Callable[[Run], Sentences], ...] = (
     _software,
     preparation.locating,
+    preparation.synthesis,
     preparation.tissues,
     atlases.library,
     atlases.registration,

@@ -53,6 +53,15 @@ def locating(run: Run) -> Sentences:
     yield ("A box round each hippocampus was cut out and warped to the template.",)
 
 
+def synthesis(run: Run) -> Sentences:
+    """That a scan of another contrast was turned into a T1."""
+    if run.contrast != "T1w":
+        yield (
+            f"From the {run.contrast} scan, a T1-weighted image of each hippocampus was synthesised "
+            "by a small convolutional network, and all later steps used that image.",
+        )
+
+
 def tissues(run: Run) -> Sentences:
     """Atropos is skipped in a box with too little of a tissue, so what it did is read, not assumed."""
     if run.preparation in _FSL:

@@ -31,6 +31,7 @@ class Run:
     """For each side, whether Atropos classed its tissues. None where that was not recorded."""
     intracranial: str | None = None
     """`skull` or `affine`, or None where there is no intracranial volume."""
+    contrast: str = "T1w"
 
     @classmethod
     def from_sidecar(cls, sidecar: Mapping[str, Any]) -> "Run":
@@ -51,6 +52,7 @@ class Run:
             relays=sidecar.get("Templates", {}),
             atropos=None if None in atropos.values() else atropos,
             intracranial=sidecar.get("IntracranialVolumeMethod", estimated),
+            contrast=sidecar.get("Contrast", "T1w"),
         )
 
     @property

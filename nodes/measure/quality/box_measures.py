@@ -37,6 +37,24 @@ def box_measures(
     }
 
 
+def scan_measures(raw: Volume, valid: Mask, expected: Volume, distance: Volume) -> dict[str, float]:
+    """Measure the noise, blur and gaps of a scan that is no T1, which its synthetic T1 would hide.
+
+    Noise and ripple are shares of the spread of the scan's own intensities round the hippocampus.
+    """
+    core = valid & (distance < CORE_REACH + 2)
+    low, high = np.percentile(raw[core], [10, 90])
+    step = float(max(high - low, 1e-3 * np.ptp(raw[core])))
+    image = np.where(valid, raw, np.median(raw[core])).astype(np.float32) / step
+    fine, white = smooth(image, 0.6), core & (expected > 0.85)
+    return {
+        "noise": _spread((image - fine)[white]),
+        "scan_ripple": _spread((fine - smooth(image, 2.0))[white]),
+        "sharpness": _sharpness(image, core),
+        "blank": blank_share(raw, valid, distance, step),
+    }
+
+
 def enhancement_measures(bright: Mask, core: Mask, warp: Volume) -> dict[str, float]:
     """Return the share of the `core` that is `bright`, and of the part that holds the choroid plexus.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from hippoflow.nodes.core.types import Verdict
 from hippoflow.nodes.measure.quality.rules import CONTRAST, COVERAGE, TEMPLATE_MATCH, TILT, Measures
+from hippoflow.nodes.measure.quality.weighting import PLAIN_T1, Weighting
 
 LEAST_T1_CONTRAST = 1.05
 """White matter's intensity over the cortex's. A T1 has 1.15 or more, a T2 or FLAIR under 1."""
@@ -24,15 +25,24 @@ class Cause:
     text: str
     explains: frozenset[str] | None = None
     """The measures whose rules it breaks. None stands for all of them."""
+    understood: bool = True
+    """False if the scan was not recognised as a brain in its contrast, so that no volume is shown."""
 
 
-def causes(head: Measures, sides: Sequence[Measures]) -> list[Cause]:
+def causes(
+    head: Measures, sides: Sequence[Measures], weighting: Weighting = PLAIN_T1
+) -> list[Cause]:
     """Return the one cause that fails a scan, or those that warn. `head` is empty for a crop."""
-    failure = next(_failures(head, sides), None)
-    return [Cause("fail", failure)] if failure else list(_warnings(head))
+    if failure := next(_misfits(head, sides, weighting), None):
+        return [Cause("fail", failure, understood=False)]
+    if TILT.verdict(head.get("tilt_degrees", 0)) == "fail":
+        return [
+            Cause("fail", f"the header's orientation is wrong: {_turn(head)}, {_CONVERT_AGAIN}")
+        ]
+    return list(_warnings(head))
 
 
-def _failures(head: Measures, sides: Sequence[Measures]) -> Iterator[str]:
+def _misfits(head: Measures, sides: Sequence[Measures], weighting: Weighting) -> Iterator[str]:
     matched = TEMPLATE_MATCH.verdict(head.get("template_match", 1)) != "fail"
     found = matched or head.get("recognised", 0)
     if not matched and _is_block(head):
@@ -41,18 +51,22 @@ def _failures(head: Measures, sides: Sequence[Measures]) -> Iterator[str]:
             "head to find the brain in: use the whole scan, or cut the padding off a box round one "
             "hippocampus and use segment --cropped"
         )
+    if found and weighting.seen is None:
+        yield (
+            "the image is like no T1, T2, FLAIR or PD scan: use a structural MRI of one of these "
+            "contrasts"
+        )
     inverted = head.get("white_over_grey", LEAST_T1_CONTRAST) < LEAST_T1_CONTRAST
-    if found and (inverted or (sides and all(map(_lacks_contrast, sides)))):
+    flat = sides and all(map(_lacks_contrast, sides))
+    if found and weighting.used == "T1w" and (inverted or flat):
         yield (
             "the scan is not T1-weighted, since white matter is no brighter than grey, as in a T2 "
-            "or FLAIR: use this person's T1-weighted scan"
+            "or FLAIR: use this person's T1-weighted scan, or give the right --contrast"
         )
-    if matched and TILT.verdict(head.get("tilt_degrees", 0)) == "fail":
-        yield f"the header's orientation is wrong: {_turn(head)}, {_CONVERT_AGAIN}"
     if not matched:
         yield (
-            "the brain does not match the template: check that the scan is a T1-weighted head, and "
-            "that its header has the right orientation and voxel sizes"
+            "the brain does not match the template: check that the scan is a T1, T2, FLAIR or PD "
+            "of a head, and that its header has the right orientation and voxel sizes"
         )
 
 

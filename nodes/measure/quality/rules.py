@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hippoflow.nodes.core.types import Side, Verdict
+from hippoflow.nodes.core.types import Contrast, Side, Verdict
 
 Measures = Mapping[str, float]
 Finding = tuple[Verdict, str]
@@ -83,7 +83,9 @@ _BLURRED = "the scan is blurred {where}, as from thick slices or smoothing"
 # only beyond the reach of age and atrophy.
 SIDE_RULES = (
     BEYOND_VIEW,
-    Rule("voxel_mm", 2.2, 3.5, "the slices are {value:.1f} mm thick"),
+    Rule(
+        "voxel_mm", 2.2, 3.5, "the slices are {value:.1f} mm thick, too thick to trust the volumes"
+    ),
     CONTRAST,
     Rule("noise", 0.22, 0.5, "the scan is noisy {where}", hint=0.15),
     Rule(
@@ -107,16 +109,42 @@ SIDE_RULES = (
     Rule("relative_volume", 1.5, 2.0, "the outline holds {value:.0%} of the usual volume {where}"),
 )
 
+_NO_T1_LIMITS = {"voxel_mm": (2.2, 7.0), "sharpness": (0.09, -NEVER)}
+LIMITS: dict[Contrast, dict[str, tuple[float, float]]] = {
+    "T1w": {},
+    "T2w": _NO_T1_LIMITS | {"noise": (0.1, 0.25), "shared_ripple": (0.12, 0.25)},
+    "FLAIR": _NO_T1_LIMITS | {"noise": (0.15, 0.3), "shared_ripple": (0.15, 0.3)},
+    "PDw": _NO_T1_LIMITS | {"noise": (0.15, 0.3), "shared_ripple": (0.15, 0.3)},
+}
+"""Where a contrast warns and fails, for the measures whose limits are not those of `SIDE_RULES`."""
+
+
+def side_rules(contrast: Contrast) -> list[Rule]:
+    """Return the rules for one hippocampus, with the limits of a contrast."""
+    return [
+        replace(rule, warn=own[0], fail=own[1], hint=None)
+        if (own := LIMITS[contrast].get(rule.measure))
+        else rule
+        for rule in SIDE_RULES
+    ]
+
+
 _POOR_DICE, _HOPELESS_DICE = 0.75, 0.6
 _FLUID, _WORRYING_LOSS = (0.05, 0.13, 0.16), (0.05, 0.12, 0.15)
 """From a young brain to an atrophied one. A thin hippocampus in fluid has a lower Dice even where its
 outline is right, so it may lose more."""
 
 
-def predicted_dice_rule(usual_dice: float, fluid: float) -> Rule:
-    """Return the limits for a library that is expected to reach `usual_dice` on a good scan."""
+def predicted_dice_rule(usual_dice: float, fluid: float, *, quoted: bool = True) -> Rule:
+    """Return the limits for a library that is expected to reach `usual_dice` on a good scan.
+
+    A prediction that would flatter is not `quoted`, though a low one still tells of a fault.
+    """
     warn = max(_POOR_DICE, usual_dice - float(np.interp(fluid, _FLUID, _WORRYING_LOSS)))
-    return Rule("predicted_dice", warn, _HOPELESS_DICE, "the predicted Dice is {value:.3f} {where}")
+    text = (
+        "the predicted Dice is {value:.3f} {where}" if quoted else "the outline is unsure {where}"
+    )
+    return Rule("predicted_dice", warn, _HOPELESS_DICE, text)
 
 
 def findings(
