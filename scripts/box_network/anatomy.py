@@ -44,10 +44,12 @@ class Anatomy:
     """Whether it comes from a label map. Otherwise it comes from a real T1."""
 
 
-def painted_anatomy(sources: Sources, shape: Shape, rng: np.random.Generator) -> Anatomy:
-    """Draw from the label maps, and add the detail that they lack."""
+def painted_anatomy(
+    sources: Sources, shape: Shape, rng: np.random.Generator, *, atrophy: float = 0.5
+) -> Anatomy:
+    """Draw from the label maps, and add the detail that they lack. `atrophy` is its chance."""
     source = sources.maps[rng.integers(len(sources.maps))]
-    shares, gap = _deformed(source, _pose(shape, 2.2, rng), 0.5, rng)
+    shares, gap = _deformed(source, _pose(shape, 2.2, rng), atrophy, rng)
     shares *= 1 - gap
     shares[Layer.VENTRICLE] += gap
     hippocampus, white = shares[Layer.HIPPOCAMPUS], shares[Layer.WHITE]

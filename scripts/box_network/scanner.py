@@ -42,15 +42,25 @@ CONTRASTS = {
 }
 
 
-def shaded(anatomy: Anatomy, name: str, rng: np.random.Generator) -> Volume:
-    """Return the anatomy in one of the `CONTRASTS`, as a perfect scanner would see it."""
+def shaded(
+    anatomy: Anatomy,
+    name: str,
+    rng: np.random.Generator,
+    *,
+    sclerosis: float = 0.2,
+    enhancement: float = 0.35,
+) -> Volume:
+    """Return the anatomy in one of the `CONTRASTS`, as a perfect scanner would see it.
+
+    `sclerosis` and `enhancement` are the chances of each.
+    """
     contrast, shares, between = CONTRASTS[name], anatomy.shares, rng.uniform
 
     def noise(sigma: float) -> Volume:
         return smooth_noise(anatomy.t1.shape, sigma, rng)
 
     white, fluid = between(*contrast.white), between(*contrast.fluid)
-    enhanced = name == "T1w" and rng.random() < 0.35
+    enhanced = name == "T1w" and rng.random() < enhancement
     plexus, vessel = (
         white * between(1, 2.5) if enhanced else between(*shades)
         for shades in (contrast.plexus, contrast.vessel)
@@ -80,7 +90,7 @@ def shaded(anatomy: Anatomy, name: str, rng: np.random.Generator) -> Volume:
         image += strands * (plexus - image)
     if white < 1:  # limbic grey matter is brighter than the rest
         image += between(0, 0.2) * smooth(hippocampus, 4.0) * (1 - wet)
-    if rng.random() < 0.2:
+    if rng.random() < sclerosis:
         sclerotic = smooth(hippocampus, between(0.5, 1.5)) * (1 - wet) * (1 + 0.25 * noise(4))
         image += sclerotic * (between(*contrast.sclerosis) - 1)
     lesions = np.zeros_like(image)

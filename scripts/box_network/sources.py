@@ -108,13 +108,14 @@ def read_sources(labels: Path, decathlon: Path, bids: Path, results: Path, cache
     cache.mkdir(parents=True, exist_ok=True)
     crops = (decathlon / "imagesTr").glob("hippocampus_*.nii.gz")
     return Sources(
-        each(_read_map, training_maps(labels)),
+        each(read_map, training_maps(labels)),
         each(_read_crop, (crop for crop in crops if not is_held_out(crop))),
         each(partial(_read_scan, results=results), bids.glob("sub-*/anat/*_T1w.nii.gz")),
     )
 
 
-def _read_map(path: Path) -> list[Image]:
+def read_map(path: Path) -> list[Image]:
+    """Return the layers round each hippocampus of a whole-head label map."""
     labels = read_labels(path)
     from_template = fit_template(labels, tissues_of(labels))
     table = np.full(1000, len(Layer))

@@ -28,7 +28,8 @@ def scan_identity(stem: str) -> frozenset[tuple[str, str]]:
     entities = parse_entities(stem)
     own = {key: comparable(key, entities[key]) for key in SCAN_ENTITIES if key in entities}
     words = (prefix_contrast(stem), *stem.split("_"))
-    own |= {"space": word for word in words if word in CONTRASTS[1:]}
+    if contrast := next((word for word in words if word in CONTRASTS[1:]), None):
+        own["space"] = contrast
     return frozenset(own.items())
 
 

@@ -80,7 +80,8 @@ def find_scans(
 ) -> list[BidsScan]:
     """The chosen scans in order of name. No image is opened.
 
-    Their suffixes are those of the `contrasts`, and by default a T1's. Unless `quiet`, a warning names each file, session and participant that is passed over.
+    Their suffixes are those of the `contrasts`, and by default a T1's. Unless `quiet`, a warning
+    names each file, session and participant that is passed over.
     """
     root = Path(bids_dir).absolute()
     with reading(root):
