@@ -98,7 +98,7 @@ def _doubts(side: Side, before: Mask, after: Mask, affine: Affine) -> Iterator[s
         )
     if 2 * kept < sizes and (gaps := _outlying(before, after, affine)).size:
         yield (
-            f"the correction has {gaps.size} outlying voxels on the {side}, up to "
+            f"the correction has outlying voxels on the {side} ({gaps.size}), up to "
             f"{gaps.max():.0f} mm from the hippocampus"
         )
 

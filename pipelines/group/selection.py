@@ -61,7 +61,8 @@ def select_results(bids_dir: Path, out_dir: Path, filters: Filters) -> Selection
         )
     records = with_ratings(_filtered(in_bids or found, bids_dir, out_dir, filters), ratings)
     for record in records:
-        texts = (*record.warnings, *unreadable_edits(record))
+        doubts = [f"{text}." for text in record.correction.doubts] if record.correction else []
+        texts = (*doubts, *record.warnings, *unreadable_edits(record))
         warnings += [f"{record.names.prefix}: {text}" for text in texts]
     warnings += unused_edits(records)
     if not in_bids:

@@ -164,3 +164,30 @@ def test_another_releases_result_is_announced_and_kept(out, place):
     assert (out / f"retired/{names.volumes.name}.old").read_bytes() == old
     assert (out / "retired/volumes.tsv.0.1.5.old").exists()
     assert segment(out, scan).succeeded().err == ""
+
+
+@pytest.mark.parametrize("full", ["writing", "retiring"])
+def test_full_disk_during_an_upgrade_leaves_the_old_result(out, place, monkeypatch, full):
+    scan, names = place(0, "T1.nii.gz"), ScanNames(out, "", "T1")
+    segment(out, scan).succeeded()
+    names.sidecar.write_text(json.dumps(sidecar(out, "T1") | {"Version": "0.1.5"}))
+    before = {path: path.read_bytes() for path in names.existing_derivatives()}
+
+    def no_space(*_):
+        raise OSError(28, "No space left on device")
+
+    def rename(source, target, original=os.replace):
+        """The disk fills while the old files are being retired."""
+        return no_space() if "probseg.nii.gz.old" in str(target) else original(source, target)
+
+    with monkeypatch.context() as patch:
+        if full == "writing":
+            patch.setattr("hippoflow.io.outputs.derivatives.write_on_grid", no_space)
+        else:
+            patch.setattr("os.replace", rename)
+        ended = segment(out, scan, "--plugin", "Linear")
+    assert ended.code == 73 and "its earlier result stays" in ended.err
+    assert {path: path.read_bytes() for path in before} == before
+    assert column(out, "hippoflow_version") == {"T1": "0.1.5"}
+    segment(out, scan).succeeded()
+    assert column(out, "hippoflow_version") != {"T1": "0.1.5"}

@@ -222,14 +222,14 @@ def another_persons(values):
     [
         (lambda values: np.roll(values, 7, axis=0), "far from the automatic outline on the left"),
         (lambda values: np.roll(values, 7, axis=1), "far from the automatic outline on the right"),
-        (speck, "2 outlying voxels on the left"),
+        (speck, "outlying voxels on the left (2)"),
         (another_persons, "check that it is this scan's"),
     ],
 )
-def test_doubtful_correction_warns_with_the_cause(names, segment, change, cause):
+def test_doubtful_correction_warns_with_the_cause(names, segment, group, change, cause):
     segment()
     save_like(names.manual_dseg, change(labels(names.dseg)), names.dseg)
-    update_scan(names)
+    assert cause in group()
     (row,) = read_table(names.volumes)
     assert (row["qc"], row["edited"]) == ("warn", "yes") and cause in row["qc_reasons"]
 
