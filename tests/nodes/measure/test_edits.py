@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hippoflow.nodes.measure.edits import fill_parts, measure_edit, on_the_wrong_side, part_volumes
+from hippoflow.nodes.measure.edit_checks import on_the_wrong_side
+from hippoflow.nodes.measure.edits import fill_parts, measure_edit, part_volumes
 
 
 def span(start, stop):
@@ -34,6 +35,14 @@ def test_new_voxel_joins_the_part_that_is_nearest_in_mm():
     inside[0, 0] = True
     assert fill_parts(inside, parts, np.array([1, 1, 1]))[0, 0] == 1
     assert fill_parts(inside, parts, np.array([3, 1, 1]))[0, 0] == 2
+
+
+def test_voxels_that_change_their_part_take_their_volume_with_them():
+    before, after = np.array([50, 30]), np.array([45, 35])
+    assert part_volumes(np.array([103.0, 58]), before, after, 161.0, voxel_mm3=2.0).tolist() == [
+        93,
+        68,
+    ]
 
 
 def test_erased_part_has_no_volume_and_the_rest_fill_the_whole():
