@@ -21,7 +21,7 @@ from hippoflow.nodes.core.sampling import sample
 from hippoflow.nodes.core.types import Contrast, Image
 from hippoflow.nodes.learn.atrophy import retreat
 
-STATES = ("healthy", "wide horn", "sclerosis")
+STATES = ("healthy", "contraction", "sclerosis", "wide horn")
 LOSS = 0.3
 
 _SHAPE = (48, 64, 48)
@@ -55,7 +55,7 @@ def painted_crop(source: Image, contrast: Contrast, state: str, seed: int) -> tu
         anatomy, contrast, rng([seed, 1]), sclerosis=state == "sclerosis", enhancement=0
     )
     crop = Image(shades, np.eye(4))
-    if state == "sclerosis":
+    if state in ("contraction", "sclerosis"):
         crop, (lost,) = shrunk(crop, [anatomy.shares[0] > 0.5], LOSS)
     real, imaginary = _NOISE * rng([seed, 2]).standard_normal((2, *_SHAPE), "f")
     return Image(np.hypot(smooth(crop.data, 0.4) + real, imaginary), crop.affine), lost

@@ -1,4 +1,4 @@
-"""Hippocampus segmentation in T1-weighted MRI."""
+"""Hippocampus segmentation in structural MRI."""
 
 import time
 from typing import TYPE_CHECKING, Any

@@ -140,6 +140,7 @@ def _run_group(args: argparse.Namespace) -> int:
         reference_group=args.reference_group,
         sessions=args.session_label,
         filter_file=args.bids_filter_file,
+        contrasts=args.contrast,
     ):
         logger.warning("%s", warning)
     write_volumes_table(args.out_dir)  # of `segment`, which must follow a new correction too

@@ -37,6 +37,12 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
         ),
         _mixed(
             usable,
+            lambda row: row["contrast"],
+            "The scans are of {count} different contrasts ({kinds}), whose volumes differ. Changes "
+            "stay within one contrast, but other statistics may mix them. Choose one with --contrast.",
+        ),
+        _mixed(
+            usable,
             lambda row: row["icv_method"],
             "The intracranial volumes were found by {count} different methods ({kinds}), which do "
             "not give the same values, so whatever is adjusted for head size may be biased. "

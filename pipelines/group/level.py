@@ -13,6 +13,7 @@ from hippoflow.io.outputs.dataset import write_dataset_description
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json, write_table
+from hippoflow.nodes.core.types import Contrast
 from hippoflow.pipelines.group.cautions import table_warnings
 from hippoflow.pipelines.group.columns import Row, join_participants
 from hippoflow.pipelines.group.selection import Filters, owner_of, select_results, series_of
@@ -32,13 +33,15 @@ def run_group(
     filter_file: Path | str | None = None,
     covariates: Sequence[str] = (),
     reference_group: str | None = None,
+    contrasts: Sequence[Contrast] = (),
 ) -> list[str]:
     """Write group_volumes.tsv, its dictionary and group.html, and return warnings.
 
     `participants` and `sessions` are labels, with or without `sub-` and `ses-`; none means all.
     With `group_column`, a column of the study's tables, the groups are compared and
     group_statistics.json is written too. `covariates` are columns to adjust for, and
-    `reference_group` is the group against which every scan gets its z-scores.
+    `reference_group` is the group against which every scan gets its z-scores. `contrasts` are those
+    to take, the preferred one first: by default T1w in BIDS, and all after `segment`.
     """
     if group_column is None and (covariates or reference_group is not None):
         raise UsageError(
@@ -48,11 +51,13 @@ def run_group(
     bids_dir, out_dir = Path(bids_dir), Path(out_dir)
     if not bids_dir.is_dir():
         raise missing(bids_dir)
-    chosen = select_results(bids_dir, out_dir, Filters(participants, sessions, filter_file))
+    chosen = select_results(
+        bids_dir, out_dir, Filters(participants, sessions, filter_file, contrasts)
+    )
     scans = [record.names for record in chosen.records]
     timelines, time_warnings = _timelines(bids_dir, scans)
     table, column = _participants_table(bids_dir, list(timelines), group_column)
-    rows = build_rows(chosen.records, timelines, include_failed=include_failed)
+    rows = build_rows(chosen.records, timelines, include_failed=include_failed, contrasts=contrasts)
     add_ages(rows, timelines, table)
     warnings = chosen.warnings + table_warnings(chosen.records, rows)
     warnings += table.warnings + time_warnings

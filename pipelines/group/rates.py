@@ -90,7 +90,9 @@ def _all_series(
 ) -> tuple[dict[str, _Series], list[str]]:
     series, untimed = {}, []
     for subject, usable in usable_by_participant(rows).items():
-        visits = list(best_of_each_session(usable).values())
+        followed = {row.get("contrast") for row in usable if row["representative"] == "yes"}
+        alike = [row for row in usable if not followed or row.get("contrast") in followed]
+        visits = list(best_of_each_session(alike).values())
         timed = [v for v in visits if v["representative"] == "yes" or "years_from_baseline" in v]
         untimed += [visit["scan"] for visit in visits if visit not in timed]
         timed = sorted(complete(timed, needed), key=lambda v: v.get("years_from_baseline", 0.0))

@@ -3,10 +3,17 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hippoflow.errors import HippoflowError, MissingInputError, NoScanError
+from hippoflow.io.bids.contrasts import (
+    in_order,
+    named_contrast,
+    prefix_contrast,
+    scan_stem,
+    suffixes_of,
+)
 from hippoflow.io.bids.near_misses import SCAN_NAME
 from hippoflow.io.bids.presence import Presence
 from hippoflow.io.bids.scans import find_scans, name_filter
@@ -18,6 +25,7 @@ from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.outputs.sources import Source, dataset_name, read_source, scan_in
 from hippoflow.io.outputs.unused_edits import unreadable_edits, unused_edits
+from hippoflow.nodes.core.types import Contrast
 from hippoflow.report.update import update_scan
 
 _BIDS_NAME = re.compile(r"(sub-[a-zA-Z0-9+]+)(?:_(ses-[a-zA-Z0-9+]+))?(?:_|$)")
@@ -31,6 +39,8 @@ class Filters:
     participants: Sequence[str] = ()
     sessions: Sequence[str] = ()
     filter_file: Path | str | None = None
+    contrasts: Sequence[Contrast] = ()
+    """None means T1w in BIDS, and all after `segment`."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,10 @@ def select_results(bids_dir: Path, out_dir: Path, filters: Filters) -> Selection
             f"{RATINGS_TABLE} names scans that have no result here, so these ratings are not used: "
             f"{some(sorted(unknown))}. Name each as the column `scan` of group_volumes.tsv does."
         )
+    filters = replace(filters, contrasts=filters.contrasts or (("T1w",) if in_bids else ()))
     records = with_ratings(_filtered(in_bids or found, bids_dir, out_dir, filters), ratings)
+    segmented, (records, left_out) = records, _of_contrasts(records, filters.contrasts, out_dir)
+    warnings += left_out
     for record in records:
         doubts = [f"{text}." for text in record.correction.doubts] if record.correction else []
         texts = (*doubts, *record.warnings, *unreadable_edits(record))
@@ -84,7 +97,7 @@ def select_results(bids_dir: Path, out_dir: Path, filters: Filters) -> Selection
         )
     if gone:
         warnings.append(f"Left out, since their scans are no longer in the dataset: {some(gone)}.")
-    warnings += _unmatched_labels(records, filters) + _unsegmented(bids_dir, records, filters)
+    warnings += _unmatched_labels(records, filters) + _unsegmented(bids_dir, segmented, filters)
     dataset = dataset_name(bids_dir)
     if changed := [one.names.prefix for one in kept if _has_changed(bids_dir, dataset, one)]:
         warnings.append(
@@ -124,7 +137,9 @@ def _filtered(
     scans: list[ScanNames], bids_dir: Path, out_dir: Path, filters: Filters
 ) -> list[ScanRecord]:
     subjects, sessions = _bare(filters.participants, "sub-"), _bare(filters.sessions, "ses-")
-    passes = None if filters.filter_file is None else name_filter(filters.filter_file)
+    passes = (
+        None if filters.filter_file is None else name_filter(filters.filter_file, filters.contrasts)
+    )
     chosen = []
     for names in scans:
         subject, session = owner_of(names)
@@ -148,6 +163,30 @@ def _filtered(
     return chosen
 
 
+def _contrast(record: ScanRecord) -> Contrast:
+    """What the image showed. Where that is not known, the name has to do."""
+    if record.result and record.quality.measures.get("understood", 1):
+        return record.result.contrast
+    prefix = record.names.prefix
+    return prefix_contrast(prefix) if record.names.subject else named_contrast(prefix) or "T1w"
+
+
+def _of_contrasts(
+    records: list[ScanRecord], wanted: Sequence[Contrast], out_dir: Path
+) -> tuple[list[ScanRecord], list[str]]:
+    """Return the records of the `wanted` contrasts, and a warning that names any others."""
+    if not (others := [one for one in records if wanted and _contrast(one) not in wanted]):
+        return records, []
+    listed = some(f"{one.names.prefix} ({_contrast(one)})" for one in others)
+    warning = (
+        f"Left out, since they are of another contrast: {listed}. To take them in, give "
+        f"--contrast {' '.join([*wanted, *in_order(map(_contrast, others))])}."
+    )
+    if len(others) == len(records):
+        raise NoScanError(f"{out_dir} has no {' or '.join(wanted)} results. {warning}")
+    return [one for one in records if _contrast(one) in wanted], [warning]
+
+
 def _bare(labels: Sequence[str], prefix: str) -> dict[str, None]:
     return dict.fromkeys(sorted(label.rstrip("/").removeprefix(prefix) for label in labels))
 
@@ -155,13 +194,14 @@ def _bare(labels: Sequence[str], prefix: str) -> dict[str, None]:
 def _file_name(record: ScanRecord) -> str:
     """Of the scan that was segmented. A failure does not keep it."""
     source = record.result.scan.name if record.result else ""
-    is_own = source.startswith(record.names.prefix) and SCAN_NAME.fullmatch(source)
-    return source if is_own else f"{record.names.prefix}_T1w.nii.gz"
+    stem = scan_stem(record.names.prefix)
+    is_own = source.startswith(stem.rpartition("_")[0]) and SCAN_NAME.fullmatch(source)
+    return source if is_own else f"{stem}.nii.gz"
 
 
 def _is_held(presence: Presence, record: ScanRecord) -> bool | None:
     suffix = _file_name(record).rpartition("_")[2].partition(".")[0]
-    suffixes = (suffix,) if record.result else ("T1w", "UNIT1")
+    suffixes = (suffix,) if record.result else suffixes_of(prefix_contrast(record.names.prefix))
     return presence.holds(record.names.relative_folder, record.names.prefix, suffixes)
 
 
@@ -207,6 +247,7 @@ def _unsegmented(bids_dir: Path, records: Sequence[ScanRecord], filters: Filters
             filter_file=filters.filter_file,
             validate=False,
             quiet=True,
+            contrasts=filters.contrasts,
         ):
             subject = f"sub-{scan.subject}"
             if scan.prefix not in done and (subject in subjects or not filters.participants):

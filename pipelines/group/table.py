@@ -16,7 +16,7 @@ from hippoflow.io.images.scans import read_grid
 from hippoflow.io.measures import LONG_WHOLE, WHOLE
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.records import ScanRecord
-from hippoflow.nodes.core.types import SIDES, voxel_size
+from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, voxel_size
 from hippoflow.nodes.statistics import derived as measures
 from hippoflow.pipelines.group.admission import admit
 from hippoflow.pipelines.group.columns import Row, put_values, values_of
@@ -31,9 +31,13 @@ SHORTEST_YEARS = 28 / 365.25
 
 
 def build_rows(
-    records: Sequence[ScanRecord], times: SessionTimes, *, include_failed: bool
+    records: Sequence[ScanRecord],
+    times: SessionTimes,
+    *,
+    include_failed: bool,
+    contrasts: Sequence[Contrast] = (),
 ) -> list[Row]:
-    """One row for each record, in their order."""
+    """One row for each record, in their order. The earlier of the `contrasts` represents a person."""
     rows = [_scan_row(record) for record in records]
     people: dict[str, list[tuple[Row, ScanRecord]]] = {}
     for row, record in zip(rows, records, strict=True):
@@ -56,16 +60,26 @@ def build_rows(
             "excluded_because": decision.reason,
         }
     for subject, usable in usable_by_participant(rows).items():
-        visits, timeline = best_of_each_session(usable), timelines[subject]
-        baseline = next(visits[session] for session in timeline.order if session in visits)
-        baseline["representative"] = "yes"
-        for row in usable:
-            # An enhanced twin differs from the scan that stands for its session, but not by time.
-            is_twin = _is_enhanced(row) != _is_enhanced(visits[row["session_id"] or ""])
-            if row["session_id"] != baseline["session_id"] and not is_twin:
-                _add_change(row, baseline, timeline)
+        baselines = [
+            _follow(own, timelines[subject])
+            for contrast in dict.fromkeys((*contrasts, *CONTRASTS))
+            if (own := [row for row in usable if row["contrast"] == contrast])
+        ]
+        baselines[0]["representative"] = "yes"
     _add_cross_sectional(rows)
     return rows
+
+
+def _follow(usable: Sequence[Row], timeline: Timeline) -> Row:
+    """Add the changes among one person's scans of one contrast, and return their baseline."""
+    visits = best_of_each_session(usable)
+    baseline = next(visits[session] for session in timeline.order if session in visits)
+    for row in usable:
+        # An enhanced twin differs from the scan that stands for its session, but not by time.
+        is_twin = _is_enhanced(row) != _is_enhanced(visits[row["session_id"] or ""])
+        if row["session_id"] != baseline["session_id"] and not is_twin:
+            _add_change(row, baseline, timeline)
+    return baseline
 
 
 def add_ages(
