@@ -208,3 +208,8 @@ def test_the_page_tells_of_the_visits_while_their_result_holds(tmp_path, holds):
     write_json(LongNames(names).sidecar, {"FormatVersion": FORMAT_VERSION, **record})
     page = write_participant_report(tmp_path, "01").read_text()
     assert ("visits together. By their mean." in page) == holds
+
+
+def test_a_synthetic_t1_is_owned_up_to():
+    assert "From the FLAIR scan, a T1-weighted image" in said(contrast="FLAIR")
+    assert "synthesised" not in said()

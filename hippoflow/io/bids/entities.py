@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
-from hippoflow.io.bids.contrasts import prefix_contrast
 from hippoflow.nodes.core.types import CONTRASTS
 
 SCAN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "run", "echo", "part", "chunk")
@@ -27,7 +26,7 @@ def scan_identity(stem: str) -> frozenset[tuple[str, str]]:
     """The entities of a name that say which acquisition it belongs to, and any contrast but T1w."""
     entities = parse_entities(stem)
     own = {key: comparable(key, entities[key]) for key in SCAN_ENTITIES if key in entities}
-    words = (prefix_contrast(stem), *stem.split("_"))
+    words = (entities.get("space", "").rpartition("+")[2], *stem.split("_"))
     if contrast := next((word for word in words if word in CONTRASTS[1:]), None):
         own["space"] = contrast
     return frozenset(own.items())

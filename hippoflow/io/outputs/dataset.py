@@ -4,7 +4,10 @@ from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import HippoflowError, OutputError
+from hippoflow.io.bids.contrasts import prefix_contrast
+from hippoflow.io.bids.entities import parse_entities
 from hippoflow.io.files import atomic_path
+from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.tables import read_json, write_json
 from hippoflow.nodes.core.types import CONTRASTS
 from hippoflow.version import __version__
@@ -47,6 +50,18 @@ def write_dataset_description(out_dir: Path) -> Path:
         write_json(path, description)
     _extend_bidsignore(path.with_name(".bidsignore"))
     return path
+
+
+def describe_space(names: ScanNames) -> None:
+    """Give the results of a T2, FLAIR or PD the `SpatialReference` that BIDS asks of their `space`.
+
+    All such images inherit it from the top folder. It says that each lies on its own scan's grid.
+    """
+    if names.subject and prefix_contrast(names.prefix) != "T1w":
+        space = parse_entities(names.prefix)["space"]
+        for suffix in ("dseg", "probseg", "mask"):
+            if not (path := names.out_dir / f"space-{space}_{suffix}.json").exists():
+                write_json(path, {"SpatialReference": "orig"})
 
 
 def _own_description(path: Path) -> dict[str, Any]:

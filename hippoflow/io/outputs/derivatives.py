@@ -7,6 +7,7 @@ from hippoflow.io.files import file_digest
 from hippoflow.io.images.scans import Grid, write_on_grid
 from hippoflow.io.outputs.apply import replacing_result
 from hippoflow.io.outputs.automatic_labels import count_labels
+from hippoflow.io.outputs.dataset import describe_space
 from hippoflow.io.outputs.identity import write_folding
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import parse_sidecar
@@ -78,6 +79,7 @@ def write_derivatives(
         }
         counts = count_labels(labels.parts) if sidecar["Parts"] else {}
         write_json(sidecar_file, sidecar | {"ImageChecksums": checksums, "PartVoxels": counts})
+    describe_space(names)
     return list(written)
 
 

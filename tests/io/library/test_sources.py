@@ -1,10 +1,12 @@
 import json
 import os
+import shutil
 import tarfile
 
 import nibabel as nib
 import numpy as np
 import pytest
+from synthetic_results import PROVENANCE, bids_names, make_grid, write_scan
 
 from hippoflow.errors import DataError, MissingInputError, UsageError
 from hippoflow.io.library.sources import read_source
@@ -183,6 +185,18 @@ def test_bids_dataset_gives_its_manual_dsegs(tmp_path, read):
     assert atlases[1].image == tmp_path / f"{stems[1]}_T1w.nii"
     assert atlases[1].labels.name == "sub-01_ses-b_desc-hippocampus_dseg.nii"
     assert [atlas.name for atlas in read(automatic).atlases] == ["sub-02"]
+
+
+def test_a_correction_goes_with_the_scan_of_its_contrast(tmp_path, read):
+    out, grid = tmp_path / "derivatives/hippoflow", make_grid(tmp_path)
+    (tmp_path / "sub-01/anat").mkdir(parents=True)
+    for suffix, extra in (("T1w", ""), ("T2w", "_space-T2w")):
+        shutil.copy(tmp_path / "scan.nii", tmp_path / (scan := f"sub-01/anat/sub-01_{suffix}.nii"))
+        names = bids_names(out, "01", extra=extra)
+        write_scan(names, grid, provenance=PROVENANCE | {"Source": scan})
+        shutil.copy(names.dseg, names.manual_dseg)
+    pairs = {one.image.name: one.labels.name.partition("_seg")[0] for one in read(tmp_path).atlases}
+    assert pairs == {"sub-01_T1w.nii": "sub-01", "sub-01_T2w.nii": "sub-01_space-T2w"}
 
 
 def test_dseg_that_fits_two_runs_is_refused(tmp_path, read):

@@ -13,6 +13,7 @@ from hand_edits import repaint
 from synthetic_results import AFFINE, bids_names, make_grid, write_scan
 
 from hippoflow.errors import OutputError
+from hippoflow.io.bids.contrasts import result_prefix
 from hippoflow.io.outputs import derivatives
 from hippoflow.io.outputs.apply import retire_derivatives
 from hippoflow.io.outputs.dataset import write_dataset_description
@@ -171,6 +172,10 @@ def test_bids_validator_faults_nothing_but_a_planted_file(out, grid):
     write_scan(bids_names(out, "01"), grid, save_maps=True)
     skull = Cranium("skull", None, Image(np.pad(-np.ones((4, 4, 4)), 1), AFFINE))
     write_scan(bids_names(out, "01", extra="_acq-fast_run-1"), grid, cranium=skull)
+    for entities, suffix in (("", "T2w"), ("_run-1_part-mag_chunk-2", "FLAIR")):
+        write_scan(
+            bids_names(out, "01", extra=result_prefix(entities, suffix)), grid, cranium=skull
+        )
     corrected = bids_names(out, "01")
     repaint(corrected.parts_dseg, corrected.manual_parts, 101, 0, 9)
     assert update_scan(corrected).edited

@@ -125,3 +125,21 @@ def test_change_is_longitudinal_only_for_visits_that_were_measured_together(bids
     assert found() == ["separate", "-5.0", "2.0", "1.0", "6860.0"]
     add_longitudinal({first: (5000, 2000), second: (4950, 1940)})
     assert found() == ["longitudinal", "-1.0", "-3.0", "-1.5", "6860.0"]
+
+
+def test_identity_is_compared_only_within_a_contrast(bids, out):
+    scan_of(1, out, "1", "a")
+    for session, person in (("a", 2), ("b", 2), ("c", 3)):
+        scan_of(
+            person,
+            out,
+            "1",
+            session,
+            3000 + 100 * ord(session) % 700,
+            Contrast="FLAIR",
+            extra="_acq-x",
+        )
+    run_group(bids, out, contrasts=["T1w", "FLAIR"])
+    assert [scan for scan, row in table(out).items() if row["included"] == "no"] == [
+        "sub-1_ses-c_acq-x"
+    ]
