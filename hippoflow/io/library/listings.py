@@ -204,8 +204,8 @@ def list_bids(source: Path, *, parts: bool = False) -> Listing:
         matches = matching_scans(scan_identity(image_stem(path)), scans)
         if len(matches) != 1:
             raise DataError(
-                f"{path} fits {len(matches)} {' or '.join(contrasts)} scans of {root}. Give it the entities of the one "
-                "that was traced, or list the atlases in a table."
+                f"{path} fits {len(matches)} {' or '.join(contrasts)} scans of {root}. Give it "
+                "the entities of the one that was traced, or list the atlases in a table."
             )
         traced.setdefault(matches[0], []).append(path)
     atlases = [

@@ -9,6 +9,7 @@ import pytest
 from synthetic_results import PROVENANCE, bids_names, make_grid, write_scan
 
 from hippoflow.errors import DataError, MissingInputError, UsageError
+from hippoflow.io.library.corrected import adopt_corrections
 from hippoflow.io.library.sources import read_source
 
 CASES = ["hippocampus_001", "hippocampus_002", "hippocampus_003"]
@@ -195,6 +196,7 @@ def test_a_correction_goes_with_the_scan_of_its_contrast(tmp_path, read):
         names = bids_names(out, "01", extra=extra)
         write_scan(names, grid, provenance=PROVENANCE | {"Source": scan})
         shutil.copy(names.dseg, names.manual_dseg)
+    adopt_corrections(tmp_path)
     pairs = {one.image.name: one.labels.name.partition("_seg")[0] for one in read(tmp_path).atlases}
     assert pairs == {"sub-01_T1w.nii": "sub-01", "sub-01_T2w.nii": "sub-01_space-T2w"}
 
