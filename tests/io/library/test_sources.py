@@ -197,7 +197,8 @@ def test_a_correction_goes_with_the_scan_of_its_contrast(tmp_path, read):
         write_scan(names, grid, provenance=PROVENANCE | {"Source": scan})
         shutil.copy(names.dseg, names.manual_dseg)
     adopt_corrections(tmp_path)
-    pairs = {one.image.name: one.labels.name.partition("_seg")[0] for one in read(tmp_path).atlases}
+    atlases = read(tmp_path, left=[17]).atlases
+    pairs = {one.image.name: one.labels.name.partition("_seg")[0] for one in atlases}
     assert pairs == {"sub-01_T1w.nii": "sub-01", "sub-01_T2w.nii": "sub-01_space-T2w"}
 
 
