@@ -1,7 +1,8 @@
 """How `status`, `group` and re-runs grow from 200 finished participants to 2,000.
 
 One synthetic scan is segmented, and its result is cloned with made-up volumes, in BIDS and as files
-that share one name. The group page is then opened and sorted in Chromium. Needs the `test` extra.
+that share one name. The group page is then opened and sorted in Chromium, and the review page is
+timed there. Needs the `test` extra.
 """
 
 import argparse
@@ -9,6 +10,8 @@ import json
 import os
 import runpy
 import shutil
+import time
+import zlib
 from functools import partial
 from pathlib import Path
 
@@ -20,14 +23,19 @@ from hippoflow.cli.running import plan_run
 from hippoflow.io.demo import write_synthetic_dataset
 from hippoflow.io.files import file_digest
 from hippoflow.io.outputs.apply import claim_name
+from hippoflow.io.outputs.identity import read_folding, write_folding
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.sources import Source, dataset_name
 from hippoflow.io.tables import write_table
 from hippoflow.pipelines.cohort import _fingerprint
 from hippoflow.pipelines.engine.job_record import Record, load_record
+from hippoflow.pipelines.group.table import build_rows
+from hippoflow.report.review import write_review_page
 
 ORIGINAL = "sub-01"
 GROUP = ("group", "--group-column", "dx", "--covariates", "age", "sex", "--reference-group", "HC")
+BROWSER = str(Path(__file__).parents[1] / "tests" / "browser.py")
 SORT = """
 const heading = $$("#scans button").find((button) => button.innerText.startsWith("Left, "));
 heading.click();
@@ -94,7 +102,10 @@ def _clone_files(original: Path, names: ScanNames) -> None:
         copy.parent.mkdir(parents=True, exist_ok=True)
         if copy == names.thumbnail:  # a browser would decode equal pictures only once
             copy.write_bytes(path.read_bytes() + names.prefix.encode())
-        elif path.suffix in (".json", ".tsv") and copy != names.figures:
+        elif copy == names.folding:  # equal ones would be taken for one scan, filed twice
+            signature = read_folding(ScanNames(original, f"{ORIGINAL}/anat", ORIGINAL))
+            write_folding(copy, np.roll(signature, zlib.crc32(names.prefix.encode())))
+        elif path.suffix in (".json", ".tsv"):
             copy.write_text(path.read_text().replace(ORIGINAL, names.prefix))
         else:
             os.link(path, copy)
@@ -107,7 +118,11 @@ def _vary_volumes(names: ScanNames, factor: float, random: np.random.Generator) 
     for name, size in sidecar["Volumes"].items():
         sidecar["Volumes"][name] = round(size * sides[name.partition("_")[0]], 2)
     sidecar["IntracranialVolume"] = round(sidecar["IntracranialVolume"] * head)
+    sidecar["SourceChecksums"]["Voxels"] = names.prefix  # or all would count as one scan
     names.sidecar.write_text(json.dumps(sidecar, indent=2))
+    figures = json.loads(names.figures.read_text())  # pictures are shown only with their result
+    figures["Sidecar"] = {key: sidecar[key] for key in figures["Sidecar"]}
+    names.figures.write_text(json.dumps(figures))
 
 
 def core_seconds(folder: Path, repeats: int) -> dict[str, float]:
@@ -125,11 +140,39 @@ def core_seconds(folder: Path, repeats: int) -> dict[str, float]:
 
 
 def open_and_sort(page: Path, count: int) -> str:
-    evaluate = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "browser.py"))["evaluate"]
+    evaluate = runpy.run_path(BROWSER)["evaluate"]
     volumes = evaluate(page, SORT)
     if len(volumes) != count or volumes != sorted(volumes):
         raise SystemExit(f"{page} does not sort its {count} scans.")
     return f"The page of {page.stat().st_size / 1e6:.1f} MB opens, and sorts its {count} scans."
+
+
+def time_review(out: Path) -> str:
+    """Return what the review page adds to `group`, and how soon it shows a scan's slices."""
+    records = [read_record(names) for names in find_results(out)]
+    rows = build_rows(records, {}, include_failed=False)
+    rows = [row | {"group": "HC", "misfiled": None} for row in rows]
+    for path in out.glob("*/figures/*_review.js"):
+        path.unlink()
+    costs = []
+    for _ in range(2):
+        began = time.process_time()
+        page = write_review_page(out, records, rows)
+        costs.append(time.process_time() - began)
+    pictures = sum(path.stat().st_size for path in out.glob("*/figures/*_review.js"))
+    with runpy.run_path(BROWSER)["open_browser"]() as browser:
+        waits = []
+        for action in (partial(browser.open, page), partial(browser.press, "n")):
+            began = time.perf_counter()
+            action()
+            browser.wait("document.querySelector('.tile')")
+            browser.value("new Promise((on) => requestAnimationFrame(() => setTimeout(on)))")
+            waits.append(time.perf_counter() - began)
+    return (
+        f"The review page of {page.stat().st_size / 1e6:.1f} MB shows its first scan in "
+        f"{waits[0]:.2f} s, and the next in {waits[1]:.2f} s. It adds {costs[0]:.1f} core-seconds "
+        f"and {pictures / 1e6:.0f} MB to the first `group`, and {costs[1]:.1f} to a later one."
+    )
 
 
 def main() -> None:
@@ -153,6 +196,7 @@ def main() -> None:
         ],
     )
     print(open_and_sort(inside(str(args.sizes[1]), "out", "group.html"), args.sizes[1]))
+    print(time_review(inside(str(args.sizes[1]), "out")))
 
 
 if __name__ == "__main__":

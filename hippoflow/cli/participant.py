@@ -118,6 +118,7 @@ def _run_group(args: argparse.Namespace) -> int:
     start(args, args.out_dir)
     from hippoflow.io.outputs.volumes_table import write_volumes_table
     from hippoflow.pipelines.group.level import run_group
+    from hippoflow.report.review import review_page
 
     for warning in run_group(
         args.bids_dir,
@@ -133,4 +134,5 @@ def _run_group(args: argparse.Namespace) -> int:
         logger.warning("%s", warning)
     write_volumes_table(args.out_dir)  # of `segment`, which must follow a new correction too
     print(f"Wrote {args.out_dir / 'group_volumes.tsv'} and {args.out_dir / 'group.html'}")
+    print(f"To accept or exclude scans by eye, open {review_page(args.out_dir)}")
     return 0

@@ -20,12 +20,16 @@ def write_group_report(
     scans: Sequence[ScanNames],
     rows: Sequence[Row],
     *,
+    review: Path,
     analysis: dict[str, Any] | None,
     warnings: Sequence[str],
     departed: Sequence[str] = (),
     curves: Mapping[str, Mapping[str, Any]] | None = None,
 ) -> Path:
-    """Write group.html from the rows of group_volumes.tsv, one for each of `scans`."""
+    """Write group.html from the rows of group_volumes.tsv, one for each of `scans`.
+
+    Each row also has its `group`, and in `left_out` the kind of cause if it does not count.
+    """
     shown: list[Row] = [
         row | {"page": names.report.name, "names": names}
         for names, row in zip(scans, rows, strict=True)
@@ -48,6 +52,8 @@ def write_group_report(
         "group.html",
         title="Group report",
         rows=shown,
+        review=review.name,
+        exclusions=_exclusions(rows, analysis),
         most_thumbnails=MOST_THUMBNAILS,
         counts=Counter(row["qc"] for row in rows),
         participants=len({row["participant_id"] for row in rows}),
@@ -66,6 +72,19 @@ def write_group_report(
         warnings=warnings,
         departed=departed,
     )
+
+
+def _exclusions(
+    rows: Sequence[Row], analysis: dict[str, Any] | None
+) -> list[tuple[str, Counter[str | None]]]:
+    """Count each group's scans by why they are left out, and under None those that are not."""
+    counts: dict[str | None, Counter[str | None]] = {
+        group: Counter() for group in (analysis["scans"] if analysis else ())
+    }
+    for row in rows if analysis else ():
+        counts.setdefault(row["group"], Counter())[row["left_out"]] += 1
+    everyone = ("All scans", Counter(row["left_out"] for row in rows))
+    return [*((group or "In no group", own) for group, own in counts.items()), everyone]
 
 
 def _worst_first(row: Row) -> tuple[int, bool, float]:

@@ -35,7 +35,7 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters |= {
         "number": _number,
-        "shown": _shown,
+        "shown": shown_value,
         "part_colour": colours.part_colour,
         "css": lambda colour: "#{:02x}{:02x}{:02x}".format(*colour),
         "link": lambda name: quote(name, safe="", errors="surrogateescape"),
@@ -44,7 +44,8 @@ def _environment() -> jinja2.Environment:
     return environment
 
 
-def _shown(value: float | None, column: Column) -> str:
+def shown_value(value: float | None, column: Column) -> str:
+    """Return a value in the unit and the form in which pages show its column."""
     known = isinstance(value, int | float)
     return _number(
         value / column.measure.shown_per if known and value else value, column.measure.form

@@ -97,8 +97,8 @@ def _scan_view(names: ScanNames) -> dict[str, Any]:
     values = record.values
     return view | {
         # Pictures of another run would vouch for a segmentation that they do not show.
-        "figures": figures if _show(figures, result.stored) else None,
-        "edit_figures": _edit_figures(record),
+        "figures": figures if shows_result(figures, result.stored) else None,
+        "edit_figures": edit_figures(record),
         "whole": [values[WHOLE.column(side)] for side in SIDES],
         "automatic": [result.volumes.get(WHOLE.column(side)) for side in SIDES],
         "parts": {
@@ -115,13 +115,14 @@ def _scan_view(names: ScanNames) -> dict[str, Any]:
     }
 
 
-def _show(figures: dict[str, Any], sidecar: Mapping[str, Any]) -> bool:
+def shows_result(figures: dict[str, Any], sidecar: Mapping[str, Any]) -> bool:
     """Whether the pictures are of this result. Their copy of the sidecar is without its images."""
     of_images = ("ImageChecksums", "PartVoxels")
     return figures.get("Sidecar") == {k: v for k, v in sidecar.items() if k not in of_images}
 
 
-def _edit_figures(record: ScanRecord) -> dict[str, Any] | None:
+def edit_figures(record: ScanRecord) -> dict[str, Any] | None:
+    """Return the stored pictures of a scan's correction, unless they are of an earlier one."""
     with suppress(HippoflowError):
         figures = read_versioned(record.names.correction_figures)
         if record.edited and figures.get("Of") == record.correction_key:

@@ -68,9 +68,16 @@ def _of_voxels(pair: _Pair) -> tuple[statistics.Balance | None, str | None]:
         [_edges(size) for row in group.members if (size := row.get("voxel_size_mm"))]
         for group in pair
     )
+    # Of a scan without its label image only the longest edge is known, so only that is compared.
+    only_longest = any(len(edges) == 1 for edges in first + second)
+    if only_longest:
+        first, second = ([(max(edges),) for edges in own] for own in (first, second))
     if not first or not second or len({*first, *second}) == 1:
         return None, None
-    texts = [[" x ".join(f"{e:g}" for e in edges) for edges in own] for own in (first, second)]
+    start = "a longest edge of " if only_longest else ""
+    texts = [
+        [start + " x ".join(f"{e:g}" for e in edges) for edges in own] for own in (first, second)
+    ]
     test = statistics.compare_categories(*texts)
     means, others = (
         np.mean([(max(edges), sum(edges) / len(edges)) for edges in own], axis=0)

@@ -1,4 +1,4 @@
-"""The group level: one table and one page from the results in an output folder."""
+"""The group level: one table and two pages from the results in an output folder."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,12 +13,17 @@ from hippoflow.io.outputs.dataset import write_dataset_description
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json, write_table
+from hippoflow.pipelines.group.admission import FAILED, NO_RESULT, RATED
 from hippoflow.pipelines.group.cautions import table_warnings
 from hippoflow.pipelines.group.columns import Row, join_participants
 from hippoflow.pipelines.group.selection import Filters, owner_of, select_results, series_of
 from hippoflow.pipelines.group.table import add_ages, build_rows
 from hippoflow.report.group import write_group_report
 from hippoflow.report.participant import write_participant_report
+from hippoflow.report.review import write_review_page
+
+_CAUSES = {None: None, RATED: "rated", FAILED: "failed", NO_RESULT: "failed"}
+"""Any other reason to leave a scan out is that it is misfiled."""
 
 
 def run_group(
@@ -33,7 +38,7 @@ def run_group(
     covariates: Sequence[str] = (),
     reference_group: str | None = None,
 ) -> list[str]:
-    """Write group_volumes.tsv, its dictionary and group.html, and return warnings.
+    """Write group_volumes.tsv, its dictionary, group.html and review.html, and return warnings.
 
     `participants` and `sessions` are labels, with or without `sub-` and `ses-`; none means all.
     With `group_column`, a column of participants.tsv, the groups are compared and
@@ -57,8 +62,9 @@ def run_group(
     warnings = chosen.warnings + table_warnings(chosen.records, rows)
     warnings += table.warnings + time_warnings
 
-    analysis, curves = None, {}
+    analysis, curves, groups = None, {}, {}
     if column is not None:
+        from hippoflow.pipelines.group.groups import split_into_groups
         from hippoflow.pipelines.group.study import analyse_study
 
         found = analyse_study(
@@ -66,6 +72,8 @@ def run_group(
         )
         analysis, curves = found.statistics, found.curves
         warnings += found.warnings
+        split, _ = split_into_groups(rows, table, column)
+        groups = {row["scan"]: group.name for group in split for row in group.scans}
 
     if scans[0].subject:
         write_dataset_description(out_dir)
@@ -73,16 +81,28 @@ def run_group(
     for names in scans:
         if not names.report.exists():
             write_participant_report(out_dir, names.subject or names.prefix)
+    shown = [_for_pages(row, groups.get(row["scan"])) for row in rows]
     write_group_report(
         out_dir,
         scans,
-        rows,
+        shown,
+        review=write_review_page(out_dir, chosen.records, shown),
         analysis=analysis,
         warnings=warnings,
         departed=chosen.departed,
         curves=curves,
     )
     return warnings
+
+
+def _for_pages(row: Row, group: str | None) -> Row:
+    """Return a row with its group, the kind of cause that leaves it out, and how it is misfiled."""
+    cause = _CAUSES.get(row["excluded_because"], "misfiled")
+    return row | {
+        "group": group,
+        "left_out": cause if row["included"] == "no" else None,
+        "misfiled": row["excluded_because"] if cause == "misfiled" else None,
+    }
 
 
 def _timelines(bids_dir: Path, scans: Sequence[ScanNames]) -> tuple[dict[str, Timeline], list[str]]:

@@ -29,8 +29,8 @@ logger = logging.getLogger(__name__)
 
 _LONGEST_FOLDERS = 100
 """In bytes, so that a result's name stays under the 255 that file systems allow."""
-_GROUP_PAGE = "group"
-"""A scan of this name would lose its page to the group's."""
+_GROUP_PAGES = ("group", "review")
+"""A scan of such a name would lose its page to the group level's."""
 _RESULT_IMAGE = re.compile(r"_seg-hippocampus(Parts)?_.*(dseg|probseg)|_desc-intracranial_mask\.")
 
 
@@ -80,7 +80,7 @@ class _Folder:
         prefixes.update(prefixes_in(out_dir / "figures", SOURCE_ENDING))
         self.owners = {prefix: read_source(self._names(prefix)) for prefix in sorted(prefixes)}
         self.by_stem: dict[str, list[str]] = defaultdict(list)
-        self.taken = {_GROUP_PAGE}
+        self.taken = set(_GROUP_PAGES)
         self.vacant: set[str] = set()
         for prefix, owner in self.owners.items():
             names = self._names(prefix)

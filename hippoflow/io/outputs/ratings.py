@@ -1,6 +1,7 @@
 """`OUT_DIR/ratings.tsv`, the user's judgement of each scan. hippoflow reads it, and never changes it."""
 
 import os
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -26,7 +27,7 @@ def read_ratings(out_dir: Path) -> dict[str, Rating]:
     A rating that cannot be read is an error, since passing over it could let a bad scan in.
     """
     path, ratings = out_dir / RATINGS_TABLE, dict[str, Rating]()
-    for row in read_table(path, ["scan", "rating"], ["comment"]) if os.path.lexists(path) else ():
+    for row in rating_rows(out_dir):
         scan, word, comment = rating_key(row["scan"]), row["rating"], row.get("comment", "")
         judgement = _JUDGEMENTS.get(word.casefold())
         if judgement is None and not is_missing(word):
@@ -42,9 +43,16 @@ def read_ratings(out_dir: Path) -> dict[str, Rating]:
     return ratings
 
 
+def rating_rows(out_dir: Path) -> list[dict[str, str]]:
+    """Return the table's rows as they stand, with any columns that the user has added."""
+    path = out_dir / RATINGS_TABLE
+    return read_table(path, ["scan", "rating"], ["comment"]) if os.path.lexists(path) else []
+
+
 def rating_key(scan: str) -> str:
     """Return a scan's name as tables spell it, however the system composes its accents."""
-    return unicodedata.normalize("NFC", as_text(scan))
+    cell = re.sub(r"[\x00-\x1f]+", " ", re.sub("[\ufeff\u200b]", "", as_text(scan))).strip()
+    return unicodedata.normalize("NFC", cell)
 
 
 def with_ratings(records: Iterable[ScanRecord], ratings: Mapping[str, Rating]) -> list[ScanRecord]:

@@ -9,7 +9,7 @@ function sortBy(heading) {
   table.querySelectorAll("th").forEach((other) => other.removeAttribute("aria-sort"));
   heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
   const value = (row) => row.cells[heading.cellIndex].dataset.value;
-  const compare = heading.cellIndex === 0 ? byName : (a, b) => a - b;
+  const compare = "words" in heading.dataset ? byName : (a, b) => a - b;
   const rows = [...table.tBodies[0].rows].sort(
     (a, b) => !value(a) - !value(b) || sign * compare(value(a), value(b)),
   );

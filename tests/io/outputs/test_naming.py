@@ -64,6 +64,7 @@ def run(*paths):
         ("a/T1.nii b/T1.nii a_T1.nii", "a_T1_nii b_T1 a_T1"),
         ("a/T1.nii a/T1.mgz", "T1 a_T1"),
         ("a/Group.nii", "a_Group"),
+        ("a/review.nii", "a_review"),
         (".a/T1.nii b/T1.nii", "a_T1 b_T1"),
     ],
 )
