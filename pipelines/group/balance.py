@@ -69,9 +69,10 @@ def _of_voxels(pair: _Pair) -> tuple[statistics.Balance | None, str | None]:
         for group in pair
     )
     # Of a scan without its label image only the longest edge is known, so only that is compared.
+    # Edges are in rising order.
     only_longest = any(len(edges) == 1 for edges in first + second)
     if only_longest:
-        first, second = ([(max(edges),) for edges in own] for own in (first, second))
+        first, second = ([edges[-1:] for edges in own] for own in (first, second))
     if not first or not second or len({*first, *second}) == 1:
         return None, None
     start = "a longest edge of " if only_longest else ""

@@ -111,7 +111,9 @@ class Ratings {
   // The whole table: every row and column that it had, then a row for each other scan.
   save() {
     this.change(() => {
-      for (const [name, edit] of this.edits) if (this.applies(name)) edit.saved = edit.now;
+      for (const [name, edit] of this.edits) {
+        if (this.applies(name)) Object.assign(edit, { saved: edit.now, version: this.study.version });
+      }
     });
     const { columns, rows } = this.study;
     const listed = new Set(rows.map(([name]) => name));
