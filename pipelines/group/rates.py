@@ -94,10 +94,10 @@ def _all_series(
         timed = [v for v in visits if v["representative"] == "yes" or "years_from_baseline" in v]
         untimed += [visit["scan"] for visit in visits if visit not in timed]
         timed = sorted(complete(timed, needed), key=lambda v: v.get("years_from_baseline", 0.0))
-        together = (
-            [v for v in timed if v["measured_with"] == one["measured_with"] != ()] for one in timed
-        )
-        long = max(together, key=len, default=[])
+        together: dict[tuple[str, ...], list[Row]] = {}
+        for visit in (visit for visit in timed if visit.get("measured_with")):
+            together.setdefault(visit["measured_with"], []).append(visit)
+        long = max(together.values(), key=len, default=[])
         found = _series(long, measures, is_longitudinal=True)
         if found := found or _series(timed, measures, is_longitudinal=False):
             series[subject] = found
