@@ -1,4 +1,4 @@
-"""Plain T1-like scans from whole-head label maps, with and without atrophy.
+"""Plain scans from whole-head label maps: in any contrast, atrophied, or with a child's skull.
 
 This shares nothing with the painter that the networks were trained on.
 """
@@ -26,6 +26,15 @@ _SHADES = {
     0.8: (10, 12, 13, 28, 49, 51, 52, 60, 512),
     1.0: (2, 7, 16, 41, 46, 85),
 }
+_GREY, _BONE, _SOFT = 0.62, 515, 511
+CONTRASTS = {
+    "T1w": {},
+    "T2w": {0.2: 3.0, _GREY: 1.45, 0.8: 1.15},
+    "FLAIR": {0.2: 0.15, _GREY: 1.25, 0.8: 1.1},
+    "PDw": {0.2: 1.25, _GREY: 1.22, 0.8: 1.12, 0.75: 1.1},
+    "CT": {0.2: 0.25, _GREY: 1.3, 0.8: 1.2, 0.75: 1.5, 0.08: 30, 0.4: 12},
+}
+"""What each contrast shows in place of a T1's shades."""
 
 
 def read_labels(path: Path) -> Image:
@@ -47,11 +56,22 @@ def atrophied(labels: Image, share: float, kind: Literal["sulci", "surface"]) ->
     return Image(data, labels.affine)
 
 
-def painted(labels: Image) -> Image:
+def child(labels: Image, skull: float, scalp: float) -> Image:
+    """The brain under a skull and a scalp of these thicknesses in mm, and nothing else."""
+    inside = np.pad((labels.data > 0) & (labels.data < 500), 8)
+    height = ndimage.distance_transform_edt(~inside)
+    data = np.select(
+        [inside, height <= skull, height <= skull + scalp], [np.pad(labels.data, 8), _BONE, _SOFT]
+    )
+    return Image(data, labels.affine @ make_affine(1.0, -8))
+
+
+def painted(labels: Image, contrast: str = "T1w") -> Image:
     """One shade a tissue, blurred, with Rician noise. White matter is 1."""
-    shades = np.where(np.arange(1000) < 500, 0.62, 0.75).astype(np.float32)
+    shades = np.where(np.arange(1000) < 500, _GREY, 0.75)
     for shade, values in _SHADES.items():
         shades[list(values)] = shade
+    shades = np.array([CONTRASTS[contrast].get(shade, shade) for shade in shades], np.float32)
     real, imaginary = 0.02 * np.random.default_rng(0).standard_normal((2, *labels.data.shape), "f")
     return Image(np.hypot(smooth(shades[labels.data], 0.6) + real, imaginary), labels.affine)
 

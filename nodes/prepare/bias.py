@@ -16,7 +16,8 @@ from hippoflow.nodes.core.sampling import (
     transform,
     within,
 )
-from hippoflow.nodes.core.types import Affine, Image, Mask, Volume
+from hippoflow.nodes.core.types import Affine, Contrast, Image, Mask, Volume
+from hippoflow.nodes.prepare.contrast import SHADINGS
 from hippoflow.nodes.prepare.landmarks import spread_points
 
 _CENTRE, _REACH = np.array([0, -19, 5]), np.array([74, 92, 80])
@@ -30,7 +31,7 @@ _EVERY = 29
 _FEWEST_POINTS = 300
 
 
-def fit_bias(head: Image, brain: Image, from_template: Affine) -> Image:
+def fit_bias(head: Image, brain: Image, from_template: Affine, contrast: Contrast = "T1w") -> Image:
     """Return the multiplicative field on a coarse grid, with a median of 1 in the brain.
 
     Its logarithm is a polynomial. The ratio of `head` to the template's `brain` gives a start,
@@ -45,12 +46,13 @@ def fit_bias(head: Image, brain: Image, from_template: Affine) -> Image:
         return Image(np.ones(_SHAPE, np.float32), from_template @ _GRID)
     logs, expected = np.log(values[seen]), expected[seen]
     terms = _terms(points[:, seen])
+    ratios = logs - np.log(SHADINGS[contrast].of(expected))
     weight = np.ones_like(logs)
     for _ in range(3):
-        field = _solve(terms, logs - np.log(expected), weight, 10 * _STIFFNESS) @ terms
-        misfit = logs - np.log(expected) - field
+        field = _solve(terms, ratios, weight, 10 * _STIFFNESS) @ terms
+        misfit = ratios - field
         weight = 1 / (1 + (misfit / 0.15) ** 2)
-    coefficients = _even_tissues(terms, logs, field, expected)
+    coefficients = _even_tissues(terms, logs, field, expected, contrast)
     field = coefficients @ terms
     everywhere = np.clip(coefficients @ _grid_terms(), field.min() - 0.2, field.max() + 0.2)
     return Image(np.exp(everywhere - np.median(field)).reshape(_SHAPE), from_template @ _GRID)
@@ -85,11 +87,14 @@ def bias_field(image: Volume, brain: Mask, spacing: ArrayLike) -> Volume:
     return field / np.median(field[mask])
 
 
-def _even_tissues(terms: Volume, logs: Volume, field: Volume, expected: Volume) -> Volume:
+def _even_tissues(
+    terms: Volume, logs: Volume, field: Volume, expected: Volume, contrast: Contrast
+) -> Volume:
     """The field's coefficients under a mixture of white matter, grey matter and all the rest."""
     white = np.clip((expected - 0.7) / 0.3, 0.1, 0.85)
     priors = np.stack([0.9 * white, 0.9 * (1 - white)])
-    means = np.percentile(logs - field, [80, 30]).astype(np.float32)[:, None]
+    ranks = [80, 30] if contrast == "T1w" else [25, 65]
+    means = np.percentile(logs - field, ranks).astype(np.float32)[:, None]
     spreads = np.array([[0.08], [0.15]], np.float32)
     for _ in range(10):
         level = logs - field

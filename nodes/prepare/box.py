@@ -37,6 +37,7 @@ from hippoflow.nodes.measure.quality.box_measures import (
     enhancement_measures,
 )
 from hippoflow.nodes.prepare.enhancement import enhancing, without_enhancement
+from hippoflow.nodes.prepare.hindbrain import with_hindbrain
 from hippoflow.nodes.prepare.locate import Location, upright
 from hippoflow.nodes.prepare.tissues import classify_tissues, tissues_by_intensity
 from hippoflow.nodes.register.greedy import GreedyParameters, register_greedy
@@ -85,6 +86,7 @@ def cut_box(
         if location is not None:
             points = grid_points(valid.shape, to_world @ block.affine)
             block = Image(block.data / sample_world(location.bias, points), block.affine)
+            block = with_hindbrain(block, to_world, from_template, location, template.brain)
         return block, valid
 
     wide = scan if location is None else cut(start, BOX_REACH + 5)[0]

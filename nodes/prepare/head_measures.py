@@ -13,15 +13,22 @@ from hippoflow.nodes.prepare.landmarks import landmarks, spread_points, with_rim
 
 _EMPTY = 0.005
 _SOME_BLANK = 0.03
+_MOSTLY = 0.5
+_BRAIN_CENTRE = np.array([[0], [-20], [0]])
 _CEREBELLUM_CENTRE, _CEREBELLUM_REACH = (24, -64, -39), (20, 17, 13)
 
 
 def is_stripped(head: Image, brain: Image, from_template: Affine, above: float = -np.inf) -> bool:
-    """Return whether the shell where the scalp would be is empty, `above` a height in the template."""
+    """Return whether the head has no scalp, `above` a height in the template.
+
+    An adult's scalp fills a shell well away from the brain. A child's lies within that shell, and is
+    known by the dark skull under it.
+    """
     small = shrink(brain, 4.0)
     points = spread_points(small, with_rim(small, 18.0) & ~with_rim(small, 9.0), 1)[0]
     values, seen = _look_up(head, from_template, points[:, points[2] > above])
-    return bool(seen.any() and (values[seen] > 0.15).mean() < 0.1)
+    empty = bool(seen.any() and (values[seen] > 0.15).mean() < 0.1)
+    return empty and _share_under_skull(head, small, from_template) < _MOSTLY
 
 
 def white_over_grey(head: Image, brain: Image, from_template: Affine) -> float:
@@ -60,6 +67,17 @@ def blank_places(head: Image, brain: Image, from_template: Affine, points: Volum
         return np.zeros(points.shape[1], bool)
     filled = Image(smooth(head.data > _EMPTY, 2.0), head.affine)
     return sample_world(filled, transform(from_template, points)) < 0.1
+
+
+def _share_under_skull(head: Image, brain: Image, from_template: Affine) -> float:
+    """The share of rays out through the vault that meet a dark layer, and then a brighter one."""
+    surface = spread_points(brain, with_rim(brain, 3.0) & (brain.data < 0.3), 3)[0]
+    surface = surface[:, surface[2] > 0]
+    outward = (surface - _BRAIN_CENTRE) / np.linalg.norm(surface - _BRAIN_CENTRE, axis=0)
+    rays = surface[..., None] + outward[..., None] * np.arange(-3, 12)
+    values, seen = _look_up(head, from_template, rays)
+    darkest = np.minimum.accumulate(values, axis=1)
+    return _share(((darkest < 0.6) & (values > darkest + 0.1)).any(axis=1), seen[:, -1])
 
 
 def _deep_points(brain: Image) -> Volume:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hippoflow.nodes.core.sampling import transform, within
 from hippoflow.nodes.core.template import Template
-from hippoflow.nodes.core.types import Cranium, Image, voxel_volume
+from hippoflow.nodes.core.types import Contrast, Cranium, Image, voxel_volume
 from hippoflow.nodes.measure.quality.causes import (
     BLANK_CEREBELLUM,
     BLANK_CEREBRUM,
@@ -18,6 +18,8 @@ from hippoflow.nodes.prepare.network import FROM_CELLS, doubled
 from hippoflow.nodes.prepare.skull import trace_skull
 from hippoflow.nodes.prepare.template_fit import TemplateFit
 
+_BRIGHT_FLUID = ("T2w", "PDw")
+"""The skull's network knows only dark fluid, and takes a part of bright fluid for bone."""
 _LEAST_BRAIN_SEEN = 0.98
 _MOST_CUT_OFF = 0.015
 _ROOM = (0.9, 1.4)
@@ -28,7 +30,7 @@ def measure_intracranial(
     head: Image, fit: TemplateFit, measures: Mapping[str, float], template: Template
 ) -> tuple[float | None, Cranium]:
     """Return the intracranial volume in cubic mm, and its method. `head` is the raw scan at 2 mm."""
-    if reason := _unfit(measures):
+    if reason := _unfit(measures, fit.contrast):
         return None, Cranium(None, reason)
     brain = template.brain
     estimate = np.count_nonzero(brain.data > 0.1) * voxel_volume(fit.from_template @ brain.affine)
@@ -42,6 +44,12 @@ def measure_intracranial(
             "affine",
             "The scan shows no skull, so this is an estimate from the size of the brain, and runs "
             "low in atrophy.",
+        )
+    if fit.contrast in _BRIGHT_FLUID:
+        return estimate, Cranium(
+            "affine",
+            f"The skull cannot be traced in a {fit.contrast} scan, so this is an estimate from the "
+            "size of the brain and its fluid.",
         )
     # The network's affine follows the skull, where the refined one follows a shrunken brain.
     frame = fit.sighting.from_template if fit.sure else fit.from_template
@@ -59,10 +67,11 @@ def measure_intracranial(
     return float(volume), Cranium("skull", None, distance)
 
 
-def _unfit(measures: Mapping[str, float]) -> str | None:
+def _unfit(measures: Mapping[str, float], contrast: Contrast) -> str | None:
     matched = TEMPLATE_MATCH.verdict(measures["template_match"]) != "fail"
-    if measures["white_over_grey"] < LEAST_T1_CONTRAST or not matched:
-        return "The scan does not match a T1-weighted head well enough to measure it."
+    inverted = contrast == "T1w" and measures["white_over_grey"] < LEAST_T1_CONTRAST
+    if inverted or not matched:
+        return f"The scan does not match the template, as a {contrast}, well enough to measure it."
     if measures["brain_coverage"] < _LEAST_BRAIN_SEEN:
         return f"The scan shows only {measures['brain_coverage']:.0%} of the brain."
     if (

@@ -8,14 +8,7 @@ from nibabel import orientations
 
 from hippoflow.errors import DataError
 from hippoflow.nodes.core.parameters import Parameters
-from hippoflow.nodes.core.sampling import (
-    bounds,
-    make_affine,
-    resample,
-    sample_world,
-    shrink,
-    transform,
-)
+from hippoflow.nodes.core.sampling import bounds, make_affine, resample, shrink, transform
 from hippoflow.nodes.core.template import Template
 from hippoflow.nodes.core.types import (
     Affine,
@@ -26,6 +19,7 @@ from hippoflow.nodes.core.types import (
     voxel_size,
     voxel_volume,
 )
+from hippoflow.nodes.measure.quality.rules import TEMPLATE_MATCH
 from hippoflow.nodes.prepare.background import with_dark_background
 from hippoflow.nodes.prepare.bias import n4_bias, without_bias
 from hippoflow.nodes.prepare.candidates import pose_measures
@@ -38,7 +32,7 @@ from hippoflow.nodes.prepare.template_fit import fit_template
 SMALLEST_HEAD = 100.0
 """A field of view under this many mm on every axis is a crop, not a head."""
 
-_NO_BRAIN = "shows no brain that matches the template. Check that it is a T1-weighted head scan."
+_NO_BRAIN = "shows no brain that matches the template. Check that it is an MRI of a head."
 _PADDED_BLOCK = (
     "is a small block padded with zeros, not a head. Use the whole scan; or, if the block holds one "
     "hippocampus, segment --cropped."
@@ -66,7 +60,7 @@ class Location:
     bias: Image
     """The multiplicative field, on a coarse grid."""
     head: Image
-    """The corrected scan at 2 mm."""
+    """The corrected scan at 2 mm, in its own contrast, with white matter near 1."""
     brain_mask: Mask
     """On the grid of `head`."""
     icv_mm3: float | None
@@ -118,7 +112,7 @@ def locate(
     if _longest_side(Image(small.data[bounds(filled)], small.affine)) < SMALLEST_HEAD + 2:
         raise DataError(_PADDED_BLOCK)
     head = _unit_scale(without_speckle(scan, small))
-    fit = fit_template(head, template)
+    fit = fit_template(head, template, contrast)
     if fit is None:
         raise DataError(_NO_BRAIN)
     stripped = is_stripped(fit.head, template.brain, fit.from_template)
@@ -146,10 +140,7 @@ def locate(
         distance = Image(cranium.distance.data, to_world @ cranium.distance.affine)
         cranium = replace(cranium, distance=distance)
     field = bias.data / np.median(bias.data) if correct_bias else np.ones_like(bias.data)
-    seen: Contrast = "T1w"
-    if fit.white_over_grey < 1:
-        ventricles = transform(fit.from_template, np.array([[-8, 8], [5, 5], [18, 18]]))
-        seen = "T2w" if sample_world(fit.head, ventricles).mean() > 0.8 else "FLAIR"
+    found = fit.sure or TEMPLATE_MATCH.verdict(fit.match) != "fail"
     return Location(
         from_template=to_world @ fit.from_template,
         bias=Image(field, to_world @ bias.affine),
@@ -158,8 +149,8 @@ def locate(
         icv_mm3=icv_mm3,
         measures=measures,
         cranium=cranium,
-        contrast=contrast or seen,
-        seen_contrast=seen,
+        contrast=fit.contrast if found else contrast or "T1w",
+        seen_contrast=fit.seen if found else None,
     )
 
 
@@ -191,5 +182,5 @@ def _unit_scale(head: Image) -> Image:
         np.percentile(values[values > values.mean()], 90) if values.max() > values.mean() else 0
     )
     if bright <= 0:
-        raise DataError("is blank but for a few voxels. Check that it is a T1-weighted head scan.")
+        raise DataError("is blank but for a few voxels. Check that it is an MRI of a head.")
     return Image(np.clip(data / np.float32(bright), 0, 8), head.affine)
