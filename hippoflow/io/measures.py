@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -75,7 +76,7 @@ class Column:
     side: Side = "left"
     part: str = ""
 
-    @property
+    @cached_property
     def name(self) -> str:
         return self.measure.column(self.side, self.part)
 
@@ -284,14 +285,19 @@ MEASURES = [
 ]
 
 
-def columns(parts: Sequence[str] = ()) -> list[Column]:
+def columns(parts: Iterable[str] = ()) -> tuple[Column, ...]:
     """Return every column, in the group table's order, given the parts' words in their names."""
-    return [
+    return _columns(tuple(parts))
+
+
+@cache
+def _columns(parts: tuple[str, ...]) -> tuple[Column, ...]:
+    return tuple(
         Column(measure, side, part)
         for measure in MEASURES
         for side in (SIDES if "{side}" in measure.name else SIDES[:1])
         for part in (parts if "{part}" in measure.name else [""])
-    ]
+    )
 
 
 def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[Column]:
@@ -301,7 +307,7 @@ def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[Column]:
     pattern = re.compile(PART.name.format(side="(?:left|right)", part="(.+)"))
     words = [found[1] for n in names if n not in declared and (found := pattern.fullmatch(n))]
     parts = [word for word in words if not (word.endswith("_long") and word[:-5] in words)]
-    every = columns(list(dict.fromkeys(parts)))
+    every = columns(dict.fromkeys(parts))
     return [column for column in every if column.name in names or not column.measure.optional]
 
 

@@ -34,6 +34,7 @@ def new_measures(monkeypatch):
         **shown,
     )
     monkeypatch.setattr(measures, "MEASURES", [*measures.MEASURES, core, share])
+    monkeypatch.setattr(measures, "_columns", measures._columns.__wrapped__)  # without its cache
 
 
 def test_new_measure_reaches_the_study(tmp_path):
