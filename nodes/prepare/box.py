@@ -37,6 +37,7 @@ from hippoflow.nodes.measure.quality.box_measures import (
     box_measures,
     enhancement_measures,
     scan_measures,
+    slice_thickness,
 )
 from hippoflow.nodes.prepare.box_network import read_box
 from hippoflow.nodes.prepare.enhancement import enhancing, without_enhancement
@@ -53,8 +54,8 @@ _NATIVE_SIZES = (0.85, 1.15)
 _LARGEST_BOX = 110
 _MOST_UNSEEN = 0.2
 """With more of the hippocampus out of view, a local fit would slide into view and hide the loss."""
-_SHOWN_RANGE = (-1.7, 1.5)
-"""Where a T1's darkest and brightest tissues lie, on the scale of a box's image."""
+_SHOWN_RANKS, _SHOWN = (0.1, 50, 99.8), (-1.8, -0.3, 1.8)
+"""Percentiles of a scan that is no T1, and their shades. Tissue is mid-grey, whatever fluid is."""
 
 
 def cut_box(
@@ -120,7 +121,7 @@ def cut_box(
     elif atropos:
         classes = classify_tissues(box.image, box.axis_distance < CORE_REACH + 3, box.spacing)
     measures = {
-        "voxel_mm": float(voxel_size(scan.affine).max()),
+        "voxel_mm": float(voxel_size(scan.affine).max()) if is_t1 else slice_thickness(scan),
         # With almost no CSF, the thresholds stand.
         "atropos": float(tissues is None and not np.array_equal(classes, box.tissues)),
     }
@@ -156,9 +157,7 @@ def _with_scan(box: Box, raw: Volume, template: Template) -> Box:
     core = box.valid & (box.axis_distance < CORE_REACH + 2)
     if not core.any() or np.ptp(raw[core]) == 0:
         raise _no_data(box.side)
-    low, high = np.percentile(raw[core], [0.5, 99.5])
-    scale = (_SHOWN_RANGE[1] - _SHOWN_RANGE[0]) / max(high - low, 1e-3 * np.ptp(raw[core]))
-    scanned = np.clip((raw - low) * scale + _SHOWN_RANGE[0], *INTENSITY_RANGE).astype(np.float32)
+    scanned = np.interp(raw, np.percentile(raw[core], _SHOWN_RANKS), _SHOWN).astype(np.float32)
     expected = sample_world(template.box, box.warp)
     measures = scan_measures(raw, box.valid, expected, box.axis_distance)
     return replace(box, scanned=scanned, measures=box.measures | measures)

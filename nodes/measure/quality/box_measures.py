@@ -7,7 +7,7 @@ from hippoflow.nodes.core.axis import CORE_REACH
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import sample_world
 from hippoflow.nodes.core.template import Template
-from hippoflow.nodes.core.types import Image, Mask, Volume
+from hippoflow.nodes.core.types import Image, Mask, Volume, voxel_size
 
 HIPPOCAMPUS_REACH = 7.0
 """Most of the hippocampus lies within this many template mm of its axis."""
@@ -53,6 +53,18 @@ def scan_measures(raw: Volume, valid: Mask, expected: Volume, distance: Volume) 
         "sharpness": _sharpness(image, core),
         "blank": blank_share(raw, valid, distance, step),
     }
+
+
+def slice_thickness(scan: Image) -> float:
+    """Return a voxel's longest edge in mm. Slices that resampling has only repeated count as one."""
+    edges = []
+    for axis, size in enumerate(voxel_size(scan.affine)):
+        slices = np.moveaxis(scan.data, axis, 0)[:, ::4, ::4]
+        slices = slices[np.ptp(slices, axis=(1, 2)) > 0]
+        steps = np.abs(np.diff(slices, axis=0)).sum(axis=(1, 2))
+        distinct = 1 + np.count_nonzero(steps > 0.01 * steps.sum() / max(len(steps), 1))
+        edges.append(size * max(len(slices), 1) / distinct)
+    return float(max(edges))
 
 
 def enhancement_measures(bright: Mask, core: Mask, warp: Volume) -> dict[str, float]:

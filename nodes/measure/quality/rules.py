@@ -109,12 +109,12 @@ SIDE_RULES = (
     Rule("relative_volume", 1.5, 2.0, "the outline holds {value:.0%} of the usual volume {where}"),
 )
 
-_NO_T1_LIMITS = {"voxel_mm": (2.2, 7.0), "sharpness": (0.09, -NEVER)}
+_SYNTHESISED = {"voxel_mm": (1.6, 7.0), "shared_ripple": (0.16, 0.3)}
 LIMITS: dict[Contrast, dict[str, tuple[float, float]]] = {
     "T1w": {},
-    "T2w": _NO_T1_LIMITS | {"noise": (0.1, 0.25), "shared_ripple": (0.12, 0.25)},
-    "FLAIR": _NO_T1_LIMITS | {"noise": (0.15, 0.3), "shared_ripple": (0.15, 0.3)},
-    "PDw": _NO_T1_LIMITS | {"noise": (0.15, 0.3), "shared_ripple": (0.15, 0.3)},
+    "T2w": _SYNTHESISED | {"noise": (0.12, 0.3), "sharpness": (0.15, -NEVER)},
+    "FLAIR": _SYNTHESISED | {"noise": (0.18, 0.35), "sharpness": (0.18, -NEVER)},
+    "PDw": _SYNTHESISED | {"noise": (0.18, 0.35), "sharpness": (0.18, -NEVER)},
 }
 """Where a contrast warns and fails, for the measures whose limits are not those of `SIDE_RULES`."""
 

@@ -7,7 +7,12 @@ from scipy import ndimage
 from hippoflow.io.template import load_template
 from hippoflow.nodes.core.sampling import shrink
 from hippoflow.nodes.core.types import Image
-from hippoflow.nodes.measure.quality.box_measures import anatomy_measures, blank_share, box_measures
+from hippoflow.nodes.measure.quality.box_measures import (
+    anatomy_measures,
+    blank_share,
+    box_measures,
+    slice_thickness,
+)
 from hippoflow.nodes.prepare.padding import field_of_view
 from hippoflow.nodes.prepare.speckle import without_speckle
 
@@ -81,3 +86,10 @@ def test_speckled_air_is_darkened_and_the_head_kept():
     assert np.array_equal(after[inner], before[inner])
     assert after[outer].mean() < 0.7 * before[outer].mean()
     assert np.array_equal(*cleared(0.02 * speckle))
+
+
+def test_slices_that_were_only_repeated_are_as_thick_as_before():
+    thick = np.random.default_rng(0).random((30, 24, 12))
+    affine = np.diag([0.9, 1.2, 2.0, 1])
+    assert slice_thickness(Image(np.pad(thick, 9), affine)) == pytest.approx(2)
+    assert slice_thickness(Image(thick[:, :, np.arange(30) * 2 // 5], affine)) == pytest.approx(5)
