@@ -47,9 +47,10 @@ def fit_bias(head: Image, brain: Image, from_template: Affine, contrast: Contras
     logs, expected = np.log(values[seen]), expected[seen]
     terms = _terms(points[:, seen])
     ratios = logs - np.log(SHADINGS[contrast].of(expected))
-    weight = np.ones_like(logs)
+    # In other contrasts the template's shades are only rough, and a loose start would follow them.
+    weight, hold = np.ones_like(logs), 10 if contrast == "T1w" else 1000
     for _ in range(3):
-        field = _solve(terms, ratios, weight, 10 * _STIFFNESS) @ terms
+        field = _solve(terms, ratios, weight, hold * _STIFFNESS) @ terms
         misfit = ratios - field
         weight = 1 / (1 + (misfit / 0.15) ** 2)
     coefficients = _even_tissues(terms, logs, field, expected, contrast)
@@ -93,7 +94,8 @@ def _even_tissues(
     """The field's coefficients under a mixture of white matter, grey matter and all the rest."""
     white = np.clip((expected - 0.7) / 0.3, 0.1, 0.85)
     priors = np.stack([0.9 * white, 0.9 * (1 - white)])
-    ranks = [80, 30] if contrast == "T1w" else [25, 65]
+    # Outside a T1, white matter is the darker, and a wide class would take in fluid and lesions.
+    ranks, widest = ([80, 30], np.inf) if contrast == "T1w" else ([25, 65], 0.08)
     means = np.percentile(logs - field, ranks).astype(np.float32)[:, None]
     spreads = np.array([[0.08], [0.15]], np.float32)
     for _ in range(10):
@@ -103,7 +105,7 @@ def _even_tissues(
         totals = shares.sum(axis=1, keepdims=True) + 1e-6
         means = (shares * level).sum(axis=1, keepdims=True) / totals
         variances = (shares * (level - means) ** 2).sum(axis=1, keepdims=True) / totals
-        spreads = np.sqrt(variances + 0.02**2)
+        spreads = np.minimum(np.sqrt(variances + 0.02**2), widest)
         precision = shares / spreads**2
         weight = precision.sum(axis=0) + 1e-6
         target = logs - (precision * means).sum(axis=0) / weight

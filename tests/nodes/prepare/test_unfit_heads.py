@@ -9,11 +9,12 @@ import pytest
 
 from hippoflow.errors import DataError
 from hippoflow.io.template import load_template, load_template_brain
-from hippoflow.nodes.core.axis import AXIS
+from hippoflow.nodes.core.axis import AXIS, distance_to_axis
 from hippoflow.nodes.core.sampling import grid_points, make_affine, sample_world, transform
-from hippoflow.nodes.core.types import Image
+from hippoflow.nodes.core.types import SIDES, Image
 from hippoflow.nodes.learn.synthetic import synthetic_head
 from hippoflow.nodes.measure.quality.causes import causes
+from hippoflow.nodes.prepare.box import cut_box
 from hippoflow.nodes.prepare.locate import locate
 
 
@@ -106,15 +107,60 @@ def test_a_header_turned_front_to_back_is_named(head):
     assert "front and back are swapped" in cause(locate(turned, load_template()))
 
 
-def test_a_t2_is_named_and_gets_no_volume(head):
-    location = found(head, np.interp(head.data, [0, 60, 200, 500, 800], [0, 60, 1200, 600, 400]))
+def shaded(head, fluid, grey):
+    return np.interp(head.data, [0, 60, 240, 590, 820], [0, 30, 400 * fluid, 400 * grey, 400])
+
+
+@pytest.mark.parametrize(
+    ("contrast", "fluid", "grey", "method"),
+    [("T2w", 3, 1.5, "affine"), ("FLAIR", 0.2, 1.2, "skull"), ("PDw", 1.2, 1.2, "affine")],
+)
+def test_another_contrast_is_told_and_located(head, plain, contrast, fluid, grey, method):
+    location = found(head, shaded(head, fluid, grey))
+    assert (location.contrast, location.seen_contrast) == (contrast, contrast)
+    assert shift(location, plain) < 3 and location.measures["template_match"] > 0.65
+    assert location.cranium.method == method
+    assert location.icv_mm3 == pytest.approx(plain.icv_mm3, rel=0.07)
+    white = (plain.head.data > 0.97) & plain.brain_mask
+    places = transform(plain.head.affine, np.argwhere(white).T)
+    assert np.median(sample_world(location.head, places)) == pytest.approx(1, abs=0.1)
+
+
+def test_a_t2_given_as_a_t1_is_named_and_gets_no_volume(head):
+    location = found(head, shaded(head, 3, 1.5), contrast="T1w")
+    assert (location.contrast, location.seen_contrast) == ("T1w", "T2w")
     assert "T2" in cause(location) and location.icv_mm3 is None
+
+
+def test_a_head_of_one_shade_shows_no_contrast(head, plain):
+    location = found(head, head.data > 60)
+    assert (location.contrast, location.seen_contrast) == ("T1w", None)
+    assert plain.seen_contrast == "T1w"
 
 
 def test_a_missing_cerebellum_is_named_and_does_not_move_the_fit(bare, plain, places):
     location = found(bare, bare.data * ((places[1] > -38) | (places[2] > -20)))
     assert "cerebellum" in cause(location) and location.icv_mm3 is None
     assert shift(location, plain) < 2
+
+
+@pytest.mark.parametrize("side", SIDES)
+def test_a_removed_brainstem_does_not_bend_the_box(bare, places, side):
+    x, y, z = places
+    template, kept = load_template(), ((y > -38) | (z > -20)) & ((abs(x) > 17) | (z > -8))
+    scans = [Image(bare.data * mask, bare.affine) for mask in (True, kept)]
+    whole, cut = (cut_box(scan, side, template, locate(scan, template)) for scan in scans)
+    near = whole.axis_distance < 6
+    world = grid_points(near.shape, whole.affine)[:, near]
+    gaps = sample_world(Image(cut.warp, cut.affine), world) - whole.warp[:, near]
+    assert np.linalg.norm(gaps, axis=0).mean() < 0.5
+
+
+def test_a_hippocampus_masked_with_the_cerebellum_is_not_drawn_in(bare, places):
+    template, kept = load_template(), (places[1] > -38) | (places[2] > -20)
+    scan = Image(bare.data * (kept & (distance_to_axis(places) > 7)), bare.affine)
+    box = cut_box(scan, "left", template, locate(scan, template))
+    assert box.measures["blank"] > 0.1
 
 
 def test_a_padded_block_is_named_or_refused(head, plain, places):

@@ -7,12 +7,12 @@ import numpy as np
 import SimpleITK as sitk
 from measuring import data_folder
 
-from hippoflow.nodes.core.types import Affine, Contrast
+from hippoflow.nodes.core.types import Affine
 
 _TO_RAS = np.diag([-1.0, -1, 1, 1])
 
 
-def pairs() -> Iterator[tuple[Path, Contrast, Path]]:
+def pairs() -> Iterator[tuple[Path, str, Path]]:
     """Each raw head, its contrast, and the T1 of the same person."""
     clinic, elderly = data_folder() / "clinic", data_folder() / "elderly"
     for path in sorted(clinic.glob("*.nii.gz")):
