@@ -17,14 +17,18 @@ from hippoflow.errors import DataError
 from hippoflow.interfaces.base import DROPPED, File, Stage, StageInputSpec
 from hippoflow.interfaces.loading import load_box
 from hippoflow.io.images.scans import read_scan
-from hippoflow.io.longitudinal.visits import reason_to_leave_out
+from hippoflow.io.longitudinal.edits import read_edit
+from hippoflow.io.longitudinal.visits import reasons_to_leave_out
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.reading import edit_key, read_record
+from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.store.codec import load
 from hippoflow.io.store.packing import pack_signature
 from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import SIDES, Box, Probabilities, Volume
 from hippoflow.nodes.longitudinal.average import Alignment, average_visits
 from hippoflow.nodes.longitudinal.change import VisitMeasure, measure_visits
+from hippoflow.nodes.longitudinal.corrections import correct_average
 from hippoflow.nodes.longitudinal.head_size import head_sizes
 from hippoflow.nodes.longitudinal.space import Patch, cut_patch
 from hippoflow.nodes.prepare.locate import Location
@@ -55,6 +59,8 @@ class VisitMeasures:
 
     visits: dict[str, VisitMeasure]
     """By the visit's position among the inputs, from "0". A dropped one is absent."""
+    corrections: dict[str, str]
+    """The `edit_key` of each visit whose correction of this side was taken in, by its position."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +73,8 @@ class HeadSizes:
 
 class AwaitVisitInputSpec(BaseInterfaceInputSpec):
     in_file = File(mandatory=True)
-    names = traits.Tuple(traits.Str, traits.Str, traits.Str, mandatory=True, desc="of `ScanNames`")
+    name = traits.Str(mandatory=True, desc="the visit's")
+    visits = traits.List(traits.Instance(ScanNames), mandatory=True, desc="all of the person's")
 
 
 class AwaitVisitOutputSpec(TraitedSpec):
@@ -75,15 +82,15 @@ class AwaitVisitOutputSpec(TraitedSpec):
 
 
 class AwaitVisit(SimpleInterface):
-    """Pass on a scan whose own job was only submitted when the graph was built, if it succeeded."""
+    """Pass on a scan if it may be measured, which was not yet known when the graph was built."""
 
     input_spec = AwaitVisitInputSpec
     output_spec = AwaitVisitOutputSpec
     _always_run = True
 
     def _run_interface(self, runtime: Any) -> Any:
-        failed = reason_to_leave_out(ScanNames(*self.inputs.names))
-        self._results["out_file"] = DROPPED if failed else self.inputs.in_file
+        is_left_out = self.inputs.name in reasons_to_leave_out(self.inputs.visits)
+        self._results["out_file"] = DROPPED if is_left_out else self.inputs.in_file
         return runtime
 
 
@@ -131,21 +138,36 @@ class AverageVisits(Stage):
 class MeasureVisitsInputSpec(VisitsInputSpec):
     average_file = File(mandatory=True, desc="from AverageVisits")
     result_file = File(mandatory=True, desc="its segmentation")
+    visits = traits.List(
+        traits.Instance(ScanNames), mandatory=True, nohash=True, desc="where corrections are found"
+    )
 
 
 class MeasureVisits(Stage):
-    """Each visit's volumes and labels on one side."""
+    """Each visit's volumes and labels on one side, from the average as the visits correct it."""
 
     input_spec = MeasureVisitsInputSpec
     stage = "visit_measures"
     compress = True
 
+    def key_inputs(self) -> dict[str, Any]:
+        return super().key_inputs() | {"corrections": _edit_keys(self._drawn())}
+
     def result(self) -> VisitMeasures:
         kept, boxes, patches = _visits(self.inputs)
         average = load(PersonAverage, self.inputs.average_file)
         found = load(Probabilities, self.inputs.result_file)
+        drawn = self._drawn()
+        edits = {kept.index(index): read_edit(drawn[index], self.inputs.side) for index in drawn}
+        found = correct_average(found, edits, patches, average.alignment)
         measures = measure_visits(boxes, patches, average.box, average.alignment, found)
-        return VisitMeasures(dict(zip(map(str, kept), measures, strict=True)))
+        return VisitMeasures(dict(zip(map(str, kept), measures, strict=True)), _edit_keys(drawn))
+
+    def _drawn(self) -> dict[int, ScanRecord]:
+        """Read as late as this, since a visit's own job may not have ended when the graph is built."""
+        files = self.inputs.patch_files
+        records = {n: read_record(one) for n, one in enumerate(self.inputs.visits) if files[n]}
+        return {index: one for index, one in records.items() if self.inputs.side in one.drawn}
 
 
 class CompareHeadsInputSpec(StageInputSpec):
@@ -163,6 +185,10 @@ class CompareHeads(Stage):
     def result(self) -> HeadSizes:
         files = [self.inputs.location_files[index] for index in _kept(self.inputs.patch_files)]
         return HeadSizes(head_sizes([load(Location, file) for file in files]))
+
+
+def _edit_keys(records: dict[int, ScanRecord]) -> dict[str, str]:
+    return {str(index): str(edit_key(record)) for index, record in records.items()}
 
 
 def _kept(patch_files: Sequence[str]) -> list[int]:

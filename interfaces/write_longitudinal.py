@@ -15,16 +15,17 @@ from hippoflow.io.images.scans import read_grid
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.longitudinal.derivatives import measured_with, stage_visit
 from hippoflow.io.longitudinal.protocols import protocol_notes, read_protocol
-from hippoflow.io.longitudinal.visits import Visit, reason_to_leave_out
-from hippoflow.io.measures import LONG_PART, LONG_WHOLE, WHOLE
+from hippoflow.io.longitudinal.visits import Visit, reasons_to_leave_out
+from hippoflow.io.measures import LONG_PART, LONG_WHOLE, PART, WHOLE
 from hippoflow.io.outputs.apply import Staged, replacing_visits, write_own_table
+from hippoflow.io.outputs.identity import read_folding
 from hippoflow.io.outputs.reading import parse_sidecar, read_record, read_versioned, visit_key
-from hippoflow.io.outputs.records import Result
+from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.outputs.sidecars import describe_visit
 from hippoflow.io.store.codec import load
 from hippoflow.nodes.core.types import Box, Probabilities, Quality, ScanResult, Side, SideResult
 from hippoflow.nodes.longitudinal.change import VisitMeasure
-from hippoflow.nodes.longitudinal.checks import series_notes
+from hippoflow.nodes.longitudinal.checks import people_by_anatomy, series_notes
 from hippoflow.nodes.measure.labelling import part_keys, to_scan_grid
 from hippoflow.report.participant import write_reports_of
 from hippoflow.report.visit_figures import visit_tiles
@@ -36,6 +37,10 @@ _METHODS = (
     "the reference, while differences in bias field, contrast and blur were fitted. The mean was "
     "segmented like a single scan. Each visit's volume is that of this segmentation, times the "
     "mean Jacobian determinant, over it, of the map from the mean to the visit."
+)
+_CORRECTED = (
+    " Where a visit had been corrected by hand, the correction was first carried to the "
+    "segmentation of the mean, and so entered the volumes of all visits."
 )
 _FURTHEST_FROM_OWN = 0.15
 
@@ -57,13 +62,15 @@ class _SideFiles:
     average: Box
     found: Probabilities
     measures: dict[int, VisitMeasure]
+    corrections: dict[str, str]
     box_files: list[str]
 
     @classmethod
     def read(cls, files: list[str]) -> "_SideFiles":
         average, result, measures, *boxes = files
-        by_visit = {int(key): one for key, one in load(VisitMeasures, measures).visits.items()}
-        return cls(load_box(average), load(Probabilities, result), by_visit, boxes)
+        stored, found = load(VisitMeasures, measures), load(Probabilities, result)
+        by_visit = {int(key): one for key, one in stored.visits.items()}
+        return cls(load_box(average), found, by_visit, stored.corrections, boxes)
 
 
 class WriteLongitudinal(Writer):
@@ -95,11 +102,10 @@ class WriteLongitudinal(Writer):
         part_names: tuple[str, ...],
     ) -> dict[str, Any]:
         """What the sidecars of all visits have in common."""
-        dropped = {
-            visit.names.prefix: reason_to_leave_out(visit.names) or "it could not be read again"
-            for index, visit in enumerate(self.inputs.visits)
-            if index not in visits
-        }
+        given = [visit.names for visit in self.inputs.visits]
+        lost = [names.prefix for index, names in enumerate(given) if index not in visits]
+        reasons = reasons_to_leave_out(given) if lost else {}
+        dropped = {name: reasons.get(name, "it could not be read again") for name in lost}
         results = [parse_sidecar(read_versioned(one.names.sidecar)) for one in visits.values()]
         measures = {side: [one.measures[index] for index in visits] for side, one in sides.items()}
         heads = load(HeadSizes, self.inputs.heads_file).sizes if self.inputs.heads_file else None
@@ -107,11 +113,17 @@ class WriteLongitudinal(Writer):
             visit.names.prefix: read_protocol(visit.scan, len(visit.names.relative_folder.parts))
             for visit in visits.values()
         }
+        names = list(protocols)
+        has_folding = all(read_folding(visit.names) is not None for visit in visits.values())
+        people = [] if has_folding else people_by_anatomy(measures)
+        unlike = {position: names[people[0][0]] for other in people[1:] for position in other}
+        taken = {int(key): edit for one in sides.values() for key, edit in one.corrections.items()}
+        records = [read_record(visit.names) for visit in visits.values()]
         return {
             "Description": _DESCRIPTION,
-            "Manual": False,
+            "Manual": bool(taken),
             "Version": __version__,
-            "Methods": _METHODS,
+            "Methods": _METHODS + (_CORRECTED if taken else ""),
             "Parts": list(part_names) if len(part_names) > 1 else [],
             "Visits": [
                 {
@@ -121,13 +133,15 @@ class WriteLongitudinal(Writer):
                     "HeadSize": None if heads is None else round(float(heads[position]), 4),
                     "Result": visit_key(results[position].stored),
                 }
-                for position, visit in enumerate(visits.values())
+                | ({"Correction": taken[index]} if index in taken else {})
+                | ({"Unlike": unlike[position]} if position in unlike else {})
+                for position, (index, visit) in enumerate(visits.items())
             ],
             "LeftOut": dict(self.inputs.left_out) | dropped,
             "Notes": [
-                *series_notes(list(protocols), measures, heads),
+                *series_notes(names, measures, heads, people),
                 *protocol_notes(protocols),
-                *_unlike_own_results(measures, results),
+                *_unlike_own_results(measures, records),
             ],
         }
 
@@ -151,7 +165,10 @@ def _stage(
         side: visit_tiles(one.average, one.found, found[side], measures[side].rigid)
         for side, one in sides.items()
     }
-    grid, sidecar = read_grid(visit.scan), describe_visit(shared, _volumes(measures, part_names))
+    volumes = _volumes(measures, part_names)
+    if len(shared["Visits"]) == 1:
+        volumes |= _drawn_volumes(read_record(visit.names))
+    grid, sidecar = read_grid(visit.scan), describe_visit(shared, volumes)
     labels = to_scan_grid(result, grid.shape, grid.affine)
     return stage_visit(staged, visit.names, labels, grid, sidecar, {"Sides": tiles})
 
@@ -166,13 +183,23 @@ def _volumes(
     return {name: round(float(size), 2) for name, size in sizes.items()}
 
 
+def _drawn_volumes(record: ScanRecord) -> dict[str, float]:
+    """A lone visit is its own average, so its corrected volumes are its longitudinal ones."""
+    sizes = {}
+    for side, edit in record.drawn.items():
+        sizes[LONG_WHOLE.column(side)] = edit.volumes[WHOLE.column(side)]
+        for part in record.automatic.parts:
+            sizes[LONG_PART.column(side, part)] = edit.volumes[PART.column(side, part)]
+    return sizes
+
+
 def _unlike_own_results(
-    measures: Mapping[Side, list[VisitMeasure]], results: list[Result]
+    measures: Mapping[Side, list[VisitMeasure]], records: list[ScanRecord]
 ) -> Iterator[str]:
     """The check of the average's segmentation: the visits' own have passed quality control."""
     for side, visits in measures.items():
         long = np.mean([one.volumes.sum() for one in visits])
-        own = np.mean([result.volumes[WHOLE.column(side)] for result in results])
+        own = np.mean([record.volumes[WHOLE.column(side)] for record in records])
         if not abs(long - own) <= _FURTHEST_FROM_OWN * own:
             yield (
                 f"the {side} hippocampus measures {long:.0f} mm3 in the person's average and "

@@ -2,12 +2,16 @@
 
 import json
 
+import numpy as np
+from scipy import ndimage
 from synthetic_results import PROVENANCE, bids_names, make_result
 
+from hippoflow.io.outputs.identity import write_folding
 from hippoflow.io.outputs.names import LongNames
 from hippoflow.io.outputs.reading import visit_key
 from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.tables import read_table, write_json, write_table
+from hippoflow.nodes.measure.folding import SHAPE
 
 SIDECAR = describe_scan(make_result(), PROVENANCE)
 
@@ -32,6 +36,16 @@ def write_sidecar(names, left, right, *, verdict="pass", icv=1.5e6, notes=(), **
 def add_scan(out, subject, session=None, left=4000, right=4000, *, extra="", **options):
     add_source(out.parent / "bids", subject, session, extra)
     return write_sidecar(bids_names(out, subject, session, extra), left, right, **options)
+
+
+def scan_of(person, out, subject, session, left=4000, right=3700, *, noise=None, **options):
+    """A result whose folding is that of `person`, with the noise of its own session."""
+    names = add_scan(out, subject, session, left, right, **options)
+    seeds = person, list((noise or names.prefix).encode())
+    own, added = (np.random.default_rng(seed).standard_normal(SHAPE) for seed in seeds)
+    field = ndimage.gaussian_filter(own + 0.4 * added, 1.0)
+    write_folding(names.folding, (2 * np.floor(4 * field / field.std()) + 1).astype(np.int8))
+    return names
 
 
 def add_longitudinal(volumes):

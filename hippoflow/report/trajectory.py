@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from hippoflow.errors import HippoflowError
+from hippoflow.io.longitudinal.derivatives import corrections_warning
+from hippoflow.io.longitudinal.visits import session_numbers
 from hippoflow.io.measures import LONG_WHOLE, WHOLE
 from hippoflow.io.outputs.names import LongNames, ScanNames
-from hippoflow.io.outputs.reading import read_record
+from hippoflow.io.outputs.reading import newly_corrected, read_record
 from hippoflow.io.outputs.records import MeasuredVisit
 from hippoflow.io.tables import read_json
 from hippoflow.nodes.core.types import SIDES
@@ -16,7 +18,8 @@ from hippoflow.report.plots import Axis, scatter
 def trajectory(scans: Iterable[ScanNames]) -> dict[str, Any] | None:
     """Return what `visits.html` shows, if any of a page's scans has longitudinal results."""
     scans = list(scans)
-    long = next(filter(None, (read_record(names).longitudinal for names in scans)), None)
+    records = list(map(read_record, scans))
+    long = next(filter(None, (record.longitudinal for record in records)), None)
     if long is None:
         return None
     visits = list(filter(None, map(_visit, long.visits)))
@@ -24,11 +27,16 @@ def trajectory(scans: Iterable[ScanNames]) -> dict[str, Any] | None:
     sides = [side for side in SIDES if first["volumes"][side]]
     dated = all(visit["years"] is not None for visit in visits)
     start = first["years"]
-    for visit in visits:
+    sessions = session_numbers([visit["names"] for visit in visits])
+    for visit, session in zip(visits, sessions, strict=True):
+        visit["session"] = session
         visit["years"] = visit["years"] - start if dated else None
         visit["change"] = {
             side: 100 * (visit["volumes"][side] / first["volumes"][side] - 1) for side in sides
         }
+    # The runs of a session are not change over time, so its first scan stands for it.
+    plotted = [visits[sessions.index(session)] for session in dict.fromkeys(sessions)]
+    corrected = newly_corrected(records)
     measured = {visit["name"] for visit in visits}
     later = {
         names.prefix: "it was segmented without the others"
@@ -39,8 +47,9 @@ def trajectory(scans: Iterable[ScanNames]) -> dict[str, Any] | None:
         "visits": visits,
         "sides": sides,
         "dated": dated,
-        "plot": _plot(visits, sides, dated) if len(visits) > 1 and sides else None,
+        "plot": _plot(plotted, sides, dated) if len(plotted) > 1 and sides else None,
         "notes": long.notes,
+        "outdated": corrections_warning(corrected) if corrected else None,
         "left_out": {**later, **long.left_out},
         "methods": long.methods,
     }
@@ -55,6 +64,7 @@ def _visit(visit: MeasuredVisit) -> dict[str, Any] | None:
     except (HippoflowError, KeyError, TypeError):
         tiles = {}
     return {
+        "names": names,
         "name": names.prefix,
         "label": names.prefix.removeprefix(f"{names.subject}_"),
         "years": visit.years,
@@ -62,7 +72,7 @@ def _visit(visit: MeasuredVisit) -> dict[str, Any] | None:
             side: record.longitudinal.volumes.get(LONG_WHOLE.column(side)) for side in SIDES
         },
         "alone": {side: record.volumes.get(WHOLE.column(side)) for side in SIDES},
-        "edited": record.edited,
+        "corrected": visit.correction is not None,
         "tiles": tiles,
     }
 

@@ -19,20 +19,27 @@ def series_notes(
     names: Sequence[str],
     measures: Mapping[Side, Sequence[VisitMeasure]],
     head_sizes: Volume | None,
+    people: Sequence[Sequence[int]] = (),
 ) -> list[str]:
-    """Return a sentence for each doubt about a person's visits. All arguments are in the same order."""
-    distances = np.mean([[one.distances for one in side] for side in measures.values()], axis=0)
-    people = _alike(distances < _OTHER_PERSON_MM)
+    """Return a sentence for each doubt about a person's visits. All arguments are in the same order.
+
+    `people` is from `people_by_anatomy`, where nothing better tells who is who.
+    """
     if len(people) > 1:  # all else follows from that
         groups = " against ".join(", ".join(names[index] for index in one) for one in people)
         return [f"the visits may not be of the same person: the anatomy differs in {groups}"]
     return [*_appearance(names, measures), *_head_size(names, head_sizes)]
 
 
-def _alike(close: Volume) -> list[list[int]]:
-    """The groups that chains of close pairs join, so that slow change does not part them."""
-    joined = np.linalg.matrix_power(close, len(close))
-    return [np.flatnonzero(row).tolist() for row in np.unique(joined, axis=0)[::-1]]
+def people_by_anatomy(measures: Mapping[Side, Sequence[VisitMeasure]]) -> list[list[int]]:
+    """Return the visits' positions in groups that are alike round the hippocampus, the largest first.
+
+    Chains of close pairs join a group, so that slow change does not part it. Another contrast can.
+    """
+    distances = np.mean([[one.distances for one in side] for side in measures.values()], axis=0)
+    joined = np.linalg.matrix_power(distances < _OTHER_PERSON_MM, len(distances))
+    groups = [np.flatnonzero(row).tolist() for row in np.unique(joined, axis=0)[::-1]]
+    return sorted(groups, key=len, reverse=True)
 
 
 def _appearance(

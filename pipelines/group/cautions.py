@@ -3,9 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from hippoflow.io.longitudinal.derivatives import corrections_warning
 from hippoflow.io.notes import Notes, some
+from hippoflow.io.outputs.admission import FAILED, NO_RESULT, RATED
+from hippoflow.io.outputs.reading import newly_corrected
 from hippoflow.io.outputs.records import ScanRecord
-from hippoflow.pipelines.group.admission import FAILED, NO_RESULT, RATED
 from hippoflow.pipelines.group.columns import Row
 
 _AGAIN = "Run the participant level on all of them"
@@ -67,13 +69,8 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
         warnings.append(
             f"The longitudinal volumes of {some(doubted)} are in doubt: see long_notes."
         )
-    redrawn = {record.names.prefix for record in records if record.is_redrawn}
-    if passed := [row["scan"] for row in usable if row["scan"] in redrawn and "long_notes" in row]:
-        warnings.append(
-            f"The corrections by hand of {some(passed)} do not enter the longitudinal volumes, nor "
-            "the changes and rates that come from them. Check the outline under 'Change over "
-            "time' in each report."
-        )
+    if corrected := newly_corrected(records):
+        warnings.append(corrections_warning(corrected))
     return [warning for warning in warnings if warning]
 
 

@@ -1,6 +1,5 @@
 """Which results of an output folder belong in the group table, and whose they are."""
 
-import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from hippoflow.errors import HippoflowError, MissingInputError, NoScanError
 from hippoflow.io.bids.near_misses import SCAN_NAME
 from hippoflow.io.bids.presence import Presence
 from hippoflow.io.bids.scans import find_scans, name_filter
+from hippoflow.io.longitudinal.visits import BIDS_NAME, named_sessions
 from hippoflow.io.notes import some
 from hippoflow.io.outputs.checksums import is_scan_of
 from hippoflow.io.outputs.names import ScanNames
@@ -19,9 +19,6 @@ from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.io.outputs.sources import Source, dataset_name, read_source, scan_in
 from hippoflow.io.outputs.unused_edits import unreadable_edits, unused_edits
 from hippoflow.report.update import update_scan
-
-_BIDS_NAME = re.compile(r"(sub-[a-zA-Z0-9+]+)(?:_(ses-[a-zA-Z0-9+]+))?(?:_|$)")
-_ONLY_RUNS = re.compile(r"sub-[^_]+(_(acq|ce|rec|run|echo|part)-[^_]+)*(_[A-Z][a-zA-Z0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -104,7 +101,7 @@ def owner_of(names: ScanNames) -> tuple[str, str | None]:
         return names.subject, names.session
     if series := series_of(names):
         return series[0], names.prefix
-    found = _BIDS_NAME.match(names.prefix)
+    found = BIDS_NAME.match(names.prefix)
     return (found[1], found[2]) if found else (names.prefix, None)
 
 
@@ -112,11 +109,7 @@ def series_of(names: ScanNames) -> list[str]:
     """The visits that `segment --longitudinal` was given, in order, unless named as in BIDS."""
     long = None if names.subject else read_record(names).longitudinal
     visits = [visit.names.prefix for visit in long.visits] if long else []
-    owners = [found.groups() for visit in visits if (found := _BIDS_NAME.match(visit))]
-    # Without a session in their names, only runs and the like are known to be of one session.
-    is_named = len(owners) == len(visits) and len({subject for subject, _ in owners}) == 1
-    is_named &= all(session for _, session in owners) or all(map(_ONLY_RUNS.fullmatch, visits))
-    return [] if is_named or len(visits) < 2 else visits
+    return [] if len(visits) < 2 or named_sessions(visits) else visits
 
 
 def _filtered(

@@ -15,10 +15,10 @@ from hippoflow.io.bids.timelines import Timeline, make_timeline
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.measures import LONG_WHOLE, WHOLE
 from hippoflow.io.notes import Notes
+from hippoflow.io.outputs.admission import admit
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.nodes.core.types import SIDES, voxel_size
 from hippoflow.nodes.statistics import derived as measures
-from hippoflow.pipelines.group.admission import admit
 from hippoflow.pipelines.group.columns import Row, put_values, values_of
 from hippoflow.pipelines.group.selection import owner_of
 from hippoflow.report.pages import SEVERITY

@@ -1,6 +1,6 @@
 """The graph of one person: average the visits, segment the average, measure each visit."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from nipype import Node, Workflow
 
@@ -15,6 +15,7 @@ from hippoflow.interfaces.longitudinal import (
 from hippoflow.interfaces.write_longitudinal import WriteLongitudinal
 from hippoflow.io.library.manifest import Library
 from hippoflow.io.longitudinal.visits import Visit
+from hippoflow.io.outputs.names import ScanNames
 from hippoflow.nodes.core.types import SIDES, Side
 from hippoflow.pipelines.boxes import init_boxes_wf
 from hippoflow.pipelines.engine.graph import collect, identity, stage_node
@@ -31,23 +32,23 @@ def init_person_wf(
     templates: Relays | None = None,
     cropped: Side | None = None,
     left_out: Mapping[str, str] | None = None,
-    awaited: Collection[Visit] = (),
+    awaited: bool = False,
     name: str = "longitudinal",
 ) -> Workflow:
     """Write the longitudinal results of visits that have their own: `outputnode.out_files`.
 
-    Their boxes are found in the cache. The `awaited` visits' own jobs have not ended yet, and
-    `left_out` says why each of the person's other visits is not among these.
+    Their boxes are found in the cache. If some visits' own jobs are still `awaited`, all are judged
+    when this one runs. `left_out` says why each of the person's other visits is not among these.
     """
     sides = (cropped,) if cropped else SIDES
-    count = len(visits)
+    count, scans = len(visits), [visit.names for visit in visits]
     workflow, outputnode = Workflow(name), identity("outputnode", "out_files")
     prepared = [
         init_visit_wf(
             visit=visit,
             recipe=recipe,
             cropped=cropped,
-            awaited=visit in awaited,
+            judged_among=scans if awaited else [],
             name=f"visit{number}",
         )
         for number, visit in enumerate(visits, 1)
@@ -67,7 +68,7 @@ def init_person_wf(
         )
         segment = init_side_wf(side=side, library=library, recipe=recipe, templates=templates)
         measure = stage_node(
-            MeasureVisits(side=side),
+            MeasureVisits(side=side, visits=scans),
             name=f"measure_{side}",
             mem_gb=0.5 + 0.01 * count,
             seconds=0.3 + 0.3 * count,
@@ -111,16 +112,19 @@ def init_person_wf(
 
 
 def init_visit_wf(
-    *, visit: Visit, recipe: Settings, cropped: Side | None, awaited: bool, name: str
+    *,
+    visit: Visit,
+    recipe: Settings,
+    cropped: Side | None,
+    judged_among: list[ScanNames],
+    name: str,
 ) -> Workflow:
     """One visit's boxes and `outputnode.patches`, which is dropped if any step fails."""
     sides = (cropped,) if cropped else SIDES
     workflow, outputnode = Workflow(name), identity("outputnode", "patches", "location", *sides)
-    if awaited:
-        names = visit.names
-        where = (str(names.out_dir), str(names.relative_folder), names.prefix)
-        gate = AwaitVisit(in_file=visit.scan, names=where)
-        scan = stage_node(gate, name="finished", mem_gb=0.3, seconds=0.1)
+    if judged_among:
+        gate = AwaitVisit(in_file=visit.scan, name=visit.names.prefix, visits=judged_among)
+        scan = stage_node(gate, name="finished", mem_gb=0.3, seconds=0.2 * len(judged_among))
     else:
         scan = identity("inputnode", "out_file")
         scan.inputs.out_file = str(visit.scan.absolute())

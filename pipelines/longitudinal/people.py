@@ -10,10 +10,11 @@ from hippoflow.errors import DataError, HippoflowError
 from hippoflow.io.images.imagefile import image_files
 from hippoflow.io.longitudinal.derivatives import measured_with
 from hippoflow.io.longitudinal.protocols import read_protocol
-from hippoflow.io.longitudinal.visits import Visit, reason_to_leave_out
+from hippoflow.io.longitudinal.visits import Visit, reasons_to_leave_out
 from hippoflow.io.outputs.apply import retire_visits
 from hippoflow.io.outputs.names import LongNames, ScanNames
-from hippoflow.io.outputs.reading import changed_visits, read_longitudinal
+from hippoflow.io.outputs.reading import changed_visits, edit_key, read_longitudinal, read_record
+from hippoflow.io.outputs.records import Rating
 from hippoflow.io.store.cache import cache_key, content_digest
 from hippoflow.pipelines.cohort import CohortOptions, relays_for
 from hippoflow.pipelines.engine.job_record import Record
@@ -29,7 +30,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Person:
-    """One person's visits, sorted by how their own jobs fared."""
+    """One person's visits, sorted by whether they can be measured together."""
 
     name: str
     visits: tuple[Visit, ...]
@@ -40,13 +41,15 @@ class Person:
     """The reason, for each of the others."""
 
     @classmethod
-    def of(cls, visits: Sequence[Visit], outcomes: Mapping[str, Outcome]) -> "Person":
+    def of(
+        cls, visits: Sequence[Visit], outcomes: Mapping[str, Outcome], ratings: Mapping[str, Rating]
+    ) -> "Person":
         awaited = tuple(one for one in visits if outcomes[one.names.prefix].state == "submitted")
-        left_out = {
-            one.names.prefix: reason
-            for one in visits
-            if one not in awaited and (reason := reason_to_leave_out(one.names))
-        }
+        ended = [one.names for one in visits if one not in awaited]
+        left_out: dict[str, str] = {}
+        # Visits can be compared only when all have ended, so until then each is judged alone.
+        for scans in [[names] for names in ended] if awaited else [ended]:
+            left_out |= reasons_to_leave_out(scans, ratings)
         kept = tuple(one for one in visits if one.names.prefix not in left_out)
         name = visits[0].names.subject or min(one.names.prefix for one in visits)
         return cls(name, kept, awaited, left_out)
@@ -119,6 +122,7 @@ def _fingerprint(person: Person, plan: CohortOptions) -> str:
             visit.years,
             [content_digest(path) for path in image_files(visit.scan)],
             read_protocol(visit.scan, len(visit.names.relative_folder.parts)),
+            edit_key(read_record(visit.names)),
         ]
         for visit in person.visits
     ]
@@ -148,5 +152,5 @@ def _build(person: Person, plan: CohortOptions, templates: "Relays | None") -> "
         templates=templates,
         cropped=plan.cropped,
         left_out=person.left_out,
-        awaited=person.awaited,
+        awaited=bool(person.awaited),
     )

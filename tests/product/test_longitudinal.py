@@ -7,10 +7,14 @@ import nibabel as nib
 import numpy as np
 import pytest
 from browser import evaluate
-from end_to_end import DSEG, computed, hippoflow, overlap, save, stamps, table, voxels
+from end_to_end import DSEG, computed, demo_scan, hippoflow, overlap, save, stamps, table, voxels
+from hand_edits import repaint
 from slurm_cluster import slurm  # noqa: F401
+from synthetic_studies import add_longitudinal, add_scan
 
 LONG_DSEG = "_seg-hippocampus_desc-long_dseg.nii.gz"
+MANUAL = "_seg-hippocampus_desc-manual_dseg.nii.gz"
+AGAIN = "again with --longitudinal"
 
 
 def segment(folder, *names, options=("--longitudinal",)):
@@ -22,6 +26,20 @@ def segment(folder, *names, options=("--longitudinal",)):
 
 def row(folder, name):
     return table(folder / f"out/{name}_seg-hippocampus_volumes.tsv")[0]
+
+
+def long_sidecar(folder, name):
+    return json.loads((folder / f"out/{name}_seg-hippocampus_desc-long_dseg.json").read_text())
+
+
+def erase(folder, name, count):
+    """Correct a visit, and return the volume that was taken from it."""
+    repaint(folder / f"out/{name}{DSEG}", folder / f"out/{name}{MANUAL}", 17, 0, count)
+    return count * np.prod(nib.load(folder / f"{name}.nii.gz").header.get_zooms())
+
+
+def group(folder):
+    return hippoflow(folder / "out", folder / "out", "group").succeeded().err
 
 
 def change(folder, first, second):
@@ -131,6 +149,88 @@ def test_one_visit_alone_keeps_its_volume_and_parts_from_the_others(folder):
     assert "left_long_mm3" not in row(folder, "after")
 
 
+def test_a_correction_changes_the_level_of_all_visits_once_they_are_measured_again(
+    folder, measured
+):
+    def lost(name):
+        return float(row(measured, name)["left_long_mm3"]) - float(
+            row(folder, name)["left_long_mm3"]
+        )
+
+    drawn, page = erase(folder, "after", 300), folder / "out/after.html"
+    assert AGAIN in group(folder) and AGAIN in page.read_text()
+    assert AGAIN in segment(folder, "before", options=()).succeeded().err
+    assert lost("after") == 0 and not long_sidecar(folder, "after")["Manual"]
+
+    printed = segment(folder, "before", "after").succeeded().err
+    assert AGAIN not in printed + group(folder) + page.read_text()
+    print(
+        drawn,
+        lost("before"),
+        lost("after"),
+        change(folder, "before", "after"),
+        change(measured, "before", "after"),
+    )
+    for name in ("before", "after"):
+        assert lost(name) == pytest.approx(drawn, rel=0.15)
+        old, new = (voxels(one / f"out/{name}{LONG_DSEG}") == 17 for one in (measured, folder))
+        assert old.sum() - new.sum() == pytest.approx(300, rel=0.15)
+    earlier = change(measured, "before", "after")
+    assert change(folder, "before", "after") == pytest.approx(earlier, abs=0.3)
+    stored = long_sidecar(folder, "before")
+    assert stored["Manual"] and ["Correction" in one for one in stored["Visits"]] == [False, True]
+
+    (folder / f"out/after{MANUAL}").unlink()
+    assert AGAIN in group(folder)
+    segment(folder, "before", "after").succeeded()
+    assert long_sidecar(folder, "before") == long_sidecar(measured, "before")
+
+
+def test_a_border_drawn_on_one_visit_moves_in_all(folder, measured):
+    parts = folder / "out/after_seg-hippocampusParts_dseg.nii.gz"
+    repaint(parts, str(parts).replace("_dseg", "_desc-manual_dseg"), 101, 102, 400)
+    segment(folder, "before", "after").succeeded()
+    drawn = 400 * np.prod(nib.load(parts).header.get_zooms())
+    old, new = row(measured, "before"), row(folder, "before")
+    gains = [float(new[n]) - float(old[n]) for n in ("left_posterior_long_mm3", "left_long_mm3")]
+    print(drawn, gains)
+    assert gains == [pytest.approx(drawn, rel=0.15), pytest.approx(0, abs=0.01 * drawn)]
+
+
+def test_a_visit_rated_exclude_is_left_out_and_the_lone_one_has_its_corrected_volumes(folder):
+    erase(folder, "before", 300)
+    (folder / "out/ratings.tsv").write_text("scan\trating\nafter\texclude\n")
+    assert "measurement: it is rated exclude" in segment(folder, "before", "after").succeeded().err
+    assert long_sidecar(folder, "before")["LeftOut"] == {"after": "it is rated exclude"}
+    own = row(folder, "before")
+    for part in ("left", "left_anterior", "left_posterior"):
+        assert own[f"{part}_long_mm3"] == own[f"{part}_mm3"]
+    assert own["edited"] == "yes" and "left_long_mm3" not in row(folder, "after")
+
+
+def test_files_of_two_participants_are_named_and_a_copy_is_left_out(folder):
+    for name in ("sub-1_T1w", "sub-2_T1w"):
+        shutil.copy(folder / "before.nii.gz", folder / f"{name}.nii.gz")
+    printed = segment(folder, "sub-1_T1w", "sub-2_T1w").succeeded().err
+    assert "named sub-1, sub-2" in printed and "it is the same scan as sub-1" in printed
+
+
+def test_a_job_for_one_session_of_several_only_segments_it(demo, tmp_path):
+    bids, out = tmp_path / "bids", tmp_path / "out"
+    shutil.copytree(demo / "results/work", out / "work")
+    for number in (1, 2):
+        scan = bids / f"sub-01/ses-{number}/anat/sub-01_ses-{number}_T1w.nii.gz"
+        scan.parent.mkdir(parents=True)
+        shutil.copy(demo_scan(demo, number), scan)
+    shutil.copy(demo / "bids/dataset_description.json", bids)
+    other = add_scan(out, "01", "2")
+    add_longitudinal({other: (3000, 3100)})
+    options = ("--session-label", 1, "--longitudinal", "--nprocs", 1)
+    ended = hippoflow(bids, out, "participant", *options).succeeded()
+    assert "1 done" in ended.out and "run once for the participant" in ended.err
+    assert [path.parent for path in out.rglob("*desc-long*")] == [other.folder]
+
+
 def test_another_protocol_is_named_in_the_run_the_table_and_the_top_of_the_report(folder):
     for name, angle in (("before", 8), ("after", 12)):
         (folder / f"{name}.json").write_text(json.dumps({"FlipAngle": angle}))
@@ -141,14 +241,15 @@ def test_another_protocol_is_named_in_the_run_the_table_and_the_top_of_the_repor
         assert "FlipAngle 12 against 8" in text
 
 
-def test_slurmgraph_waits_for_the_visits_and_leaves_out_one_that_fails(slurm, folder, measured):  # noqa: F811
+def test_slurmgraph_waits_for_the_visits_and_judges_them_then(slurm, folder, measured):  # noqa: F811
     for path in (folder / "out").glob("[ab]*"):
         path.unlink()
     options = ("--longitudinal", "--plugin", "SLURMGraph", "--slurm-jobs", "scan")
     shutil.rmtree(folder / "out/work/cache/visit_measures")
     save(folder / "broken.nii.gz", np.ones((40, 50, 40), np.float32), np.eye(4))
+    shutil.copy(folder / "before.nii.gz", folder / "copy.nii.gz")
     try:
-        ended = segment(folder, "before", "broken", "after", options=options)
+        ended = segment(folder, "before", "broken", "after", "copy", options=options)
         assert "1 submitted to follow their visits" in ended.out
         slurm.drain()
     finally:
@@ -156,3 +257,4 @@ def test_slurmgraph_waits_for_the_visits_and_leaves_out_one_that_fails(slurm, fo
     for name in ("before", "after"):
         assert row(folder, name) == row(measured, name)
     assert "broken is left out" in (folder / "out/after.html").read_text()
+    assert long_sidecar(folder, "after")["LeftOut"]["copy"] == "it is the same scan as before"

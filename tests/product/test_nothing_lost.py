@@ -5,8 +5,9 @@ import os
 import shutil
 import sys
 
+import nibabel as nib
 import pytest
-from end_to_end import DSEG, hippoflow, images, in_new_process, sidecar, stamps, table
+from end_to_end import DSEG, hippoflow, images, in_new_process, save, sidecar, stamps, table, voxels
 from hand_edits import repaint
 
 from hippoflow.io.outputs.names import ScanNames
@@ -113,6 +114,7 @@ def test_name_is_the_same_in_another_locale(out, place):
 
 def test_group_knows_names_from_another_locale(out, place, tmp_path):
     scans = [place(0, f"{year}/Zoë.nii.gz") for year in (2019, 2021)]
+    save(scans[1], voxels(scans[0]) + 1, nib.load(scans[0]).affine)  # a copy would be no visit
     segment(out, *scans, "--longitudinal", run=in_ascii)
     assert sidecar(out, "2019_Zoë")["Source"] == str(scans[0])
     (tmp_path / "participants.tsv").write_text("participant_id\tage\n2019_Zoe\u0308\t70\n")

@@ -5,11 +5,12 @@ hold while every visit that they were made from has the automatic result that it
 """
 
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from hippoflow.io.images.scans import Grid, write_on_grid
+from hippoflow.io.notes import some
 from hippoflow.io.outputs.apply import Staged
 from hippoflow.io.outputs.names import LongNames, ScanNames
 from hippoflow.io.outputs.reading import find_results, read_longitudinal
@@ -41,6 +42,14 @@ def stage_visit(
         written += [description, image, table]
     write_json(staged(long.figures), {"FormatVersion": FORMAT_VERSION, **figures})
     return written
+
+
+def corrections_warning(corrected: Sequence[str]) -> str:
+    """Return what to tell the user of the visits that are `newly_corrected`."""
+    return (
+        f"The longitudinal volumes do not follow the latest corrections by hand of "
+        f"{some(corrected)}. Run the participant level, or `segment`, again with --longitudinal."
+    )
 
 
 def measured_with(visits: Iterable[ScanNames]) -> list[ScanNames]:

@@ -1,12 +1,20 @@
 """One person's visits, and which of them can be measured."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, read_timelines
+from hippoflow.io.outputs.admission import FAILED, NO_RESULT, admit
 from hippoflow.io.outputs.names import ScanNames, natural_key
+from hippoflow.io.outputs.ratings import read_ratings, with_ratings
 from hippoflow.io.outputs.reading import read_record
+from hippoflow.io.outputs.records import Rating, ScanRecord
+
+BIDS_NAME = re.compile(r"(sub-[a-zA-Z0-9+]+)(?:_(ses-[a-zA-Z0-9+]+))?(?:_|$)")
+_ONLY_RUNS = re.compile(r"sub-[^_]+(_(acq|ce|rec|run|echo|part)-[^_]+)*(_[A-Z][a-zA-Z0-9]+)?")
 
 
 @dataclass(frozen=True)
@@ -19,14 +27,60 @@ class Visit:
     """Since the person's first session, where that is known."""
 
 
-def reason_to_leave_out(names: ScanNames) -> str | None:
-    """Why a visit whose own job has ended cannot be trusted, if it cannot."""
-    record = read_record(names)
-    if record.failure:
-        return f"it has no result ({record.failure['Cause']})"
-    if (quality := record.automatic.quality).verdict == "fail":
-        return f"it failed quality control ({'; '.join(quality.reasons)})"
-    return None
+def reasons_to_leave_out(
+    scans: Sequence[ScanNames], ratings: Mapping[str, Rating] | None = None
+) -> dict[str, str]:
+    """Return the reason, by name, for each of a person's scans that must not enter their average.
+
+    The `scans` are in order of time, and their own jobs have ended. The rule is the group level's,
+    and an enhanced scan also gives way to a plain one of its session, unless it is rated accept.
+    """
+    # What an earlier average said of a visit must not decide who enters the next.
+    records = [replace(read_record(names), longitudinal=None) for names in scans]
+    records = with_ratings(records, read_ratings(scans[0].out_dir) if ratings is None else ratings)
+    decisions = admit({"": records}, include_failed=False)
+    sessions = dict(zip(scans, session_numbers(scans), strict=True))
+    plain = {
+        sessions[names]: names.prefix
+        for names in reversed(scans)
+        if decisions[names.prefix].is_included and not agent_entity(names.prefix)
+    }
+    reasons = {}
+    for record in records:
+        name, twin = record.names.prefix, plain.get(sessions[record.names])
+        if not decisions[name].is_included:
+            reasons[name] = _with_cause(str(decisions[name].reason), record)
+        elif twin and agent_entity(name) and record.rating.judgement != "accept":
+            reasons[name] = f"it is enhanced, and {twin} is a plain scan of the same session"
+    return reasons
+
+
+def _with_cause(reason: str, record: ScanRecord) -> str:
+    if reason == NO_RESULT and record.failure:
+        return f"{reason} ({record.failure['Cause']})"
+    return f"{reason} ({'; '.join(record.quality.reasons)})" if reason == FAILED else reason
+
+
+def session_numbers(scans: Sequence[ScanNames]) -> list[int]:
+    """Return the session of each of a person's scans, counted from 0. Runs share one.
+
+    A file outside BIDS is a session of its own, unless all are named as in BIDS.
+    """
+    names = [one.prefix for one in scans]
+    sessions = (
+        [one.session for one in scans] if scans[0].subject else named_sessions(names) or names
+    )
+    order = list(dict.fromkeys(sessions))
+    return [order.index(session) for session in sessions]
+
+
+def named_sessions(names: Sequence[str]) -> list[str | None]:
+    """Return the `ses-Y` in each name, or an empty list unless they tell one person's sessions."""
+    owners = [found.groups() for name in names if (found := BIDS_NAME.match(name))]
+    is_named = len(owners) == len(names) and len({subject for subject, _ in owners}) == 1
+    # Without a session in their names, only runs and the like are known to be of one session.
+    is_named &= all(session for _, session in owners) or all(map(_ONLY_RUNS.fullmatch, names))
+    return [session for _, session in owners] if is_named else []
 
 
 def visits_by_person(

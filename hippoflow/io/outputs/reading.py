@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -164,7 +165,8 @@ def read_longitudinal(names: ScanNames) -> Longitudinal | None:
         if (folder / name).is_absolute() or ".." in (folder / name).parts:
             raise ValueError("The visit lies outside the output folder.")
         own = ScanNames(names.out_dir, folder, name)
-        return MeasuredVisit(own, entry.get("Years"), entry["Result"])
+        correction, unlike = entry.get("Correction"), entry.get("Unlike")
+        return MeasuredVisit(own, entry.get("Years"), entry["Result"], correction, unlike)
 
     def parse(path: Path) -> Longitudinal:
         stored = read_versioned(path)
@@ -190,6 +192,27 @@ def changed_visits(long: Longitudinal) -> list[str]:
         visit.names.prefix
         for visit in long.visits
         if _if_usable(visit.names.sidecar, lambda path: visit_key(read_json(path))) != visit.result
+    ]
+
+
+def edit_key(record: ScanRecord) -> str | None:
+    """Return a checksum of what was drawn on a scan, or None if nothing was.
+
+    It stays the same when the correction is only saved again.
+    """
+    if not (record.correction and record.drawn):
+        return None
+    drawings = {kind: one.voxels for kind, one in record.correction.drawings.items()}
+    return checksum([drawings, {side: asdict(edit) for side, edit in record.drawn.items()}])
+
+
+def newly_corrected(records: Iterable[ScanRecord]) -> list[str]:
+    """Return the visits, of these scans' longitudinal results, whose corrections have changed since."""
+    visits = dict.fromkeys(
+        visit for one in records if one.longitudinal for visit in one.longitudinal.visits
+    )
+    return [
+        one.names.prefix for one in visits if edit_key(read_record(one.names)) != one.correction
     ]
 
 

@@ -141,6 +141,10 @@ class MeasuredVisit:
     years: float | None
     result: str
     """Tells the automatic result that it had then from a later one."""
+    correction: str | None = None
+    """The `edit_key` of the correction by hand that was taken in, if any was."""
+    unlike: str | None = None
+    """The visit from whose anatomy it lies as far as another person's would."""
 
 
 @dataclass(frozen=True)

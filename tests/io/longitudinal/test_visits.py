@@ -4,11 +4,12 @@ import nibabel as nib
 import numpy as np
 import pytest
 from synthetic_results import bids_names, make_grid, write_scan
+from synthetic_studies import scan_of
 
 from hippoflow.compat.results import read_sidecar
 from hippoflow.io.longitudinal.protocols import protocol_notes, read_protocol
-from hippoflow.io.longitudinal.visits import reason_to_leave_out, visits_by_person
-from hippoflow.io.outputs.names import LongNames
+from hippoflow.io.longitudinal.visits import reasons_to_leave_out, session_numbers, visits_by_person
+from hippoflow.io.outputs.names import LongNames, ScanNames
 from hippoflow.io.outputs.reading import read_record, visit_key
 
 
@@ -63,9 +64,43 @@ def test_only_a_visit_that_failed_is_left_out(tmp_path):
     )
     write_scan(doubted, grid, verdict="warn", reasons=["low contrast"])
     write_scan(failed, grid, verdict="fail", reasons=["no hippocampus"])
-    assert reason_to_leave_out(doubted) is None
-    assert "no hippocampus" in reason_to_leave_out(failed)
-    assert "no result" in reason_to_leave_out(absent)
+    reasons = reasons_to_leave_out([doubted, failed, absent])
+    assert doubted.prefix not in reasons
+    assert "no hippocampus" in reasons[failed.prefix]
+    assert "no result" in reasons[absent.prefix]
+
+
+def test_strangers_copies_and_twins_are_left_out_until_they_are_accepted(tmp_path):
+    out = tmp_path / "out"
+    scans = {
+        None: scan_of(1, out, "1", "a", noise="same"),
+        "is enhanced, and sub-1_ses-a is": scan_of(1, out, "1", "a", extra="_ce-gad"),
+        "not be the same person": scan_of(2, out, "1", "b"),
+        "same scan as sub-1_ses-a": scan_of(1, out, "1", "c", noise="same"),
+        "failed quality control": scan_of(1, out, "1", "d", verdict="fail"),
+    }
+    # This one is no twin, since the plain scan of its session has failed.
+    given = [*scans.values(), scan_of(1, out, "1", "d", extra="_ce-gad")]
+    reasons = reasons_to_leave_out(given)
+    assert len(reasons) == 4
+    assert all(words in reasons[names.prefix] for words, names in scans.items() if words)
+    rows = [f"{name}\taccept" for name in reasons] + ["sub-1_ses-a\texclude"]
+    (out / "ratings.tsv").write_text("\n".join(["scan\trating", *rows]))
+    reasons = reasons_to_leave_out(given)
+    assert reasons.pop("sub-1_ses-a") == "it is rated exclude"
+    assert list(reasons) == ["sub-1_ses-d_ce-gad"]
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (["2019", "2021"], [0, 1]),
+        (["sub-1_run-1_T1w", "sub-1_run-2_T1w"], [0, 0]),
+        (["sub-1_ses-b_run-1", "sub-1_ses-b_run-2", "sub-1_ses-a"], [0, 0, 1]),
+    ],
+)
+def test_files_share_a_session_only_if_their_names_say_so(tmp_path, names, expected):
+    assert session_numbers([ScanNames(tmp_path, "", name) for name in names]) == expected
 
 
 @pytest.mark.parametrize(

@@ -505,13 +505,13 @@ def test_group_names_an_edit_in_place_that_it_cannot_use(names, segment, group):
     assert "is not on its scan's grid" in group()
 
 
-def test_group_says_that_longitudinal_volumes_pass_over_a_correction(names, segment, group):
+def test_group_says_that_a_correction_is_newer_than_the_longitudinal_volumes(names, segment, group):
     segment()
     add_longitudinal({names: (3000, 3000)})
     shutil.copy(names.dseg, names.manual_dseg)
     assert group() == ""
     repaint(names.dseg, names.manual_dseg, 17, 0, 100)
-    assert "corrections by hand of sub-01 do not enter the longitudinal volumes" in group()
+    assert "do not follow the latest corrections by hand of sub-01. Run" in group()
 
 
 def test_drawn_parts_keep_their_volumes_in_a_new_release(names, segment):

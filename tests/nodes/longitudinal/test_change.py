@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from synthetic_visits import averaged, change, measured, visit
@@ -5,9 +7,9 @@ from template_boxes import tube
 
 from hippoflow.errors import DataError
 from hippoflow.nodes.core.sampling import grid_points, make_affine, sample
-from hippoflow.nodes.core.types import Image
-from hippoflow.nodes.longitudinal.change import jacobian
-from hippoflow.nodes.longitudinal.checks import series_notes
+from hippoflow.nodes.core.types import Image, Probabilities
+from hippoflow.nodes.longitudinal.change import jacobian, measure_visits
+from hippoflow.nodes.longitudinal.checks import people_by_anatomy, series_notes
 from hippoflow.nodes.longitudinal.space import cut_patch
 
 SMALL, LARGE = (1, ("loss", 0.01)), (2, ("loss", 0.10))
@@ -15,7 +17,8 @@ BLURRED, FLAT = (1, ("blur", 0.7)), (1, ("gamma", 0.6))
 
 
 def notes(*keys, heads=None):
-    return series_notes("ABC"[: len(keys)], {"left": measured(*keys)}, heads)
+    measures = {"left": measured(*keys)}
+    return series_notes("ABC"[: len(keys)], measures, heads, people_by_anatomy(measures))
 
 
 def test_a_rescan_shows_no_change_and_raises_no_doubt():
@@ -102,6 +105,14 @@ def test_one_visit_keeps_its_own_box_and_volume(calibrated):
     assert average is made.box
     expected = whole.sum() if calibrated else (whole > 0.5).sum()
     assert measure.volumes.sum() == pytest.approx(expected, rel=1e-5)
+
+
+def test_volumes_are_in_cubic_mm_whatever_the_averages_voxels():
+    (made,), average, alignment = averaged(0)
+    coarse = replace(average, affine=average.affine @ make_affine([0.9, 1.1, 1.3]))
+    found = Probabilities(tube(average.warp), calibrated=True)
+    (measure,) = measure_visits([made.box], [made.patch], coarse, alignment, found)
+    np.testing.assert_allclose(measure.volumes, 1.287 * found.parts.sum(axis=(1, 2, 3)), rtol=1e-4)
 
 
 def test_a_patch_does_not_depend_on_the_scans_units_or_axis_order():

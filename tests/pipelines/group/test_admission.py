@@ -1,25 +1,11 @@
 """Which scans count: ratings, another person's visit, and one scan that was filed twice."""
 
-import numpy as np
 import pytest
-from scipy import ndimage
-from synthetic_studies import add_longitudinal, add_scan, table
+from synthetic_studies import add_longitudinal, add_scan, scan_of, table
 
 from hippoflow.errors import DataError
-from hippoflow.io.outputs.identity import write_folding
-from hippoflow.nodes.measure.folding import SHAPE
 from hippoflow.pipelines.group.level import run_group
 from hippoflow.report.participant import write_participant_report
-
-
-def scan_of(person, out, subject, session, left=4000, right=3700, *, noise=None, **options):
-    """A result whose folding is that of `person`, with the noise of its own session."""
-    names = add_scan(out, subject, session, left, right, **options)
-    seeds = person, list((noise or names.prefix).encode())
-    own, added = (np.random.default_rng(seed).standard_normal(SHAPE) for seed in seeds)
-    field = ndimage.gaussian_filter(own + 0.4 * added, 1.0)
-    write_folding(names.folding, (2 * np.floor(4 * field / field.std()) + 1).astype(np.int8))
-    return names
 
 
 def rate(out, text):

@@ -1,4 +1,4 @@
-"""Which scans may enter the statistics: the checks decide, unless the user has rated the scan."""
+"""Which scans count, in statistics and in a person's average: checks decide, unless one is rated."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -48,4 +48,9 @@ def _own_reason(record: ScanRecord, include_failed: bool) -> str | None:
         return NO_RESULT
     if record.rating.judgement == "exclude":
         return RATED
-    return FAILED if record.quality.verdict == "fail" and not include_failed else None
+    if record.quality.verdict == "fail" and not include_failed:
+        return FAILED
+    for visit in record.longitudinal.visits if record.longitudinal else ():
+        if visit.unlike and visit.names == record.names:
+            return f"it may not be the same person as {visit.unlike}, since the anatomy differs"
+    return None
