@@ -159,8 +159,10 @@ class MeasureVisits(Stage):
         found = load(Probabilities, self.inputs.result_file)
         drawn = self._drawn()
         edits = {kept.index(index): read_edit(drawn[index], self.inputs.side) for index in drawn}
-        found = correct_average(found, edits, patches, average.alignment)
-        measures = measure_visits(boxes, patches, average.box, average.alignment, found)
+        corrected = correct_average(found, edits, patches, average.alignment)
+        measures = measure_visits(
+            boxes, patches, average.box, average.alignment, corrected, found if edits else None
+        )
         return VisitMeasures(dict(zip(map(str, kept), measures, strict=True)), _edit_keys(drawn))
 
     def _drawn(self) -> dict[int, ScanRecord]:

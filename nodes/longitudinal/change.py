@@ -52,13 +52,19 @@ def measure_visits(
     average: Box,
     alignment: Alignment,
     found: Probabilities,
+    automatic: Probabilities | None = None,
 ) -> list[VisitMeasure]:
-    """Measure each visit against the average, in whose box `found` is the segmentation."""
+    """Measure each visit against the average, in whose box `found` is the segmentation.
+
+    Where that was corrected by hand, `automatic` is what it was before.
+    """
     parts = np.where(average.valid, found.parts, 0).astype(np.float32)
     counted = parts if found.calibrated else _labelled(parts)
     from_space = np.linalg.inv(alignment.to_space)
     sizes = counted.sum(axis=(1, 2, 3), dtype=float) * voxel_volume(average.affine)
-    weights = _crisp(counted)
+    weights = _crisp(
+        counted if automatic is None else _without_additions(counted, found, automatic)
+    )
     hippocampus = sample(weights.sum(axis=0), grid_points(SHAPE, from_space))
     model = Model(patches, hippocampus)
     parameters = align_visits(patches, model, FINE, alignment.parameters)
@@ -117,6 +123,17 @@ def _compare_shapes(mappings: Sequence[Volume], where: Mask) -> tuple[list[Affin
 def _labelled(parts: Volume) -> Volume:
     winner = parts.argmax(axis=0) == np.arange(len(parts))[:, None, None, None]
     return (winner & (parts.sum(axis=0) > 0.5)).astype(np.float32)
+
+
+def _without_additions(counted: Volume, found: Probabilities, automatic: Probabilities) -> Volume:
+    """Return where change is read: not in what was added by hand, unless that is most of a part.
+
+    An outline that had to be drawn follows no clear edge, so the images say little of its movement.
+    """
+    share = automatic.parts.sum(axis=0) / np.maximum(found.parts.sum(axis=0), 1e-6)
+    kept = counted * np.minimum(share, 1)
+    is_enough = 2 * kept.sum(axis=(1, 2, 3)) > counted.sum(axis=(1, 2, 3))
+    return np.where(is_enough[:, None, None, None], kept, counted).astype(np.float32)
 
 
 def _crisp(parts: Volume) -> Volume:

@@ -164,13 +164,6 @@ def test_a_correction_changes_the_level_of_all_visits_once_they_are_measured_aga
 
     printed = segment(folder, "before", "after").succeeded().err
     assert AGAIN not in printed + group(folder) + page.read_text()
-    print(
-        drawn,
-        lost("before"),
-        lost("after"),
-        change(folder, "before", "after"),
-        change(measured, "before", "after"),
-    )
     for name in ("before", "after"):
         assert lost(name) == pytest.approx(drawn, rel=0.15)
         old, new = (voxels(one / f"out/{name}{LONG_DSEG}") == 17 for one in (measured, folder))
@@ -190,10 +183,9 @@ def test_a_border_drawn_on_one_visit_moves_in_all(folder, measured):
     parts = folder / "out/after_seg-hippocampusParts_dseg.nii.gz"
     repaint(parts, str(parts).replace("_dseg", "_desc-manual_dseg"), 101, 102, 400)
     segment(folder, "before", "after").succeeded()
-    drawn = 400 * np.prod(nib.load(parts).header.get_zooms())
+    drawn = 400 * float(np.prod(nib.load(parts).header.get_zooms()))
     old, new = row(measured, "before"), row(folder, "before")
     gains = [float(new[n]) - float(old[n]) for n in ("left_posterior_long_mm3", "left_long_mm3")]
-    print(drawn, gains)
     assert gains == [pytest.approx(drawn, rel=0.15), pytest.approx(0, abs=0.01 * drawn)]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import ndimage
-from synthetic_visits import averaged, change
+from synthetic_visits import averaged, change, measured
 from template_boxes import tube
 
 from hippoflow.nodes.core.sampling import grid_points, make_affine, sample
@@ -21,11 +21,11 @@ def found():
     return Probabilities(tube(averaged(*VISITS)[1].warp), calibrated=True)
 
 
-def outline(index):
+def outline(index, parts=None):
     """A visit's labels on an oblique grid, how far forward each voxel lies, and the grid."""
     made = averaged(*VISITS)[0][index]
     points = grid_points((50, 64, 60), TURNED)
-    labels = classes_of(sample(made.truth, points))
+    labels = classes_of(sample(made.truth if parts is None else parts, points))
     return labels, sample(made.box.warp, points)[1], made.box.affine @ TURNED
 
 
@@ -64,11 +64,22 @@ def test_a_correction_changes_the_level_by_what_was_drawn_and_is_not_taken_for_c
     boxes, patches, own = [one.box for one in made], [one.patch for one in made], edit(1, kind)
     first, second = (
         one.volumes.sum()
-        for one in measure_visits(boxes, patches, average, alignment, corrected({1: own}))
+        for one in measure_visits(boxes, patches, average, alignment, corrected({1: own}), found())
     )
-    print(kind, drawn_mm3(own), gain({1: own}), 100 * (second / first - 1), change(*VISITS))
     assert gain({1: own}) * 0.95 == pytest.approx(drawn_mm3(own), rel=0.15)  # the visit is smaller
     assert 100 * (second / first - 1) == pytest.approx(change(*VISITS), abs=0.3)
+
+
+def test_an_outline_that_was_drawn_from_nothing_is_measured():
+    made, average, alignment = averaged(*VISITS)
+    boxes, patches = [one.box for one in made], [one.patch for one in made]
+    labels, _, affine = outline(0)
+    nothing, empty = np.zeros_like(labels, bool), Probabilities(0 * found().parts, calibrated=True)
+    own = VisitEdit(nothing, labels, nothing, affine)
+    drawn = correct_average(empty, {0: own}, patches, alignment)
+    first, second = measure_visits(boxes, patches, average, alignment, drawn, empty)
+    assert first.volumes.sum() == pytest.approx(drawn_mm3(own), rel=0.05)
+    assert second.volumes.sum() / first.volumes.sum() == pytest.approx(0.9, abs=0.01)
 
 
 def test_an_error_that_the_average_does_not_share_is_not_taken_from_it():
@@ -87,13 +98,10 @@ def test_visits_that_disagree_meet_halfway():
 
 
 def test_a_drawn_border_moves_volume_between_the_parts_and_keeps_the_whole():
-    labels, forward, affine = outline(0)
+    labels, forward, affine = outline(0, measured(*VISITS)[0].parts)
     front = labels[np.unravel_index(np.where(labels, forward, -np.inf).argmax(), labels.shape)]
     moved = (labels == front) & (forward < np.quantile(forward[labels == front], 0.3))
     own = VisitEdit(labels > 0, np.where(moved, 3 - front, labels), moved, affine)
-    sizes = corrected({0: own}).parts.sum(axis=(1, 2, 3))
-    share = np.mean(own.after[own.before] == front)
-    assert sizes[front - 1] / sizes.sum() == pytest.approx(
-        share, abs=0.15 * moved[own.before].mean()
-    )
-    assert sizes.sum() == pytest.approx(found().parts.sum(), abs=0.1)
+    gains = (corrected({0: own}).parts - found().parts).sum(axis=(1, 2, 3))
+    assert 1.05 * gains[front - 1] == pytest.approx(-moved.sum() * voxel_volume(affine), rel=0.15)
+    assert gains.sum() == pytest.approx(0, abs=0.1)
