@@ -9,11 +9,11 @@ from hippoflow.io.bids.participants import Participants, read_participants
 from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.files import missing
 from hippoflow.io.longitudinal.protocols import scanner_warnings
+from hippoflow.io.outputs.admission import FAILED, NO_RESULT, RATED
 from hippoflow.io.outputs.dataset import write_dataset_description
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json, write_table
-from hippoflow.pipelines.group.admission import FAILED, NO_RESULT, RATED
 from hippoflow.pipelines.group.cautions import table_warnings
 from hippoflow.pipelines.group.columns import Row, join_participants
 from hippoflow.pipelines.group.selection import Filters, owner_of, select_results, series_of
