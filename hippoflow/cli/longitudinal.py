@@ -8,6 +8,7 @@ from typing import Any
 
 from hippoflow.cli.terminal import print_table, printable, progress_bar
 from hippoflow.errors import HippoflowError
+from hippoflow.io.bids.contrasts import in_order, prefix_contrast
 from hippoflow.io.bids.entities import parse_entities
 from hippoflow.io.bids.scans import find_scans
 from hippoflow.io.longitudinal.derivatives import corrections_warning, measured_with
@@ -78,7 +79,9 @@ def review_longitudinal(scans: Sequence[ScanNames]) -> None:
             lacking.setdefault(names.subject or "", []).append(names)
     for own in lacking.values():
         for long in filter(None, map(read_longitudinal, measured_with(own)[:1])):
-            if new := [names for names in own if names.prefix not in long.left_out]:
+            followed = {prefix_contrast(visit.names.prefix) for visit in long.visits}
+            alike = [names for names in own if prefix_contrast(names.prefix) in followed]
+            if new := [names for names in alike if names.prefix not in long.left_out]:
                 _warn(
                     f"The participant's other visits have longitudinal volumes, but not "
                     f"{_listed(new)}. Run again with --longitudinal."
@@ -108,7 +111,10 @@ def _is_one_session_of_several(visits: Sequence[Visit], bids_dir: Path) -> bool:
     if {path.name for path in (bids_dir / subject).glob("ses-*")} <= {session}:
         return False
     with suppress(HippoflowError):
-        found = find_scans(bids_dir, participants=[subject], validate=False, quiet=True)
+        contrasts = in_order(prefix_contrast(one.names.prefix) for one in visits)
+        found = find_scans(
+            bids_dir, participants=[subject], contrasts=contrasts, validate=False, quiet=True
+        )
         if all(session in scan.relative_folder.parts for scan in found):
             return False
     _warn(

@@ -38,20 +38,28 @@ def test_the_image_overrules_the_name(study):
 
 
 def test_thick_slices_warn(real_data):
-    found = segment(real_data / "elderly/flair/old01.nii.gz")
+    found = segment(real_data / "elderly/flair/old02.nii.gz")
     assert (found.contrast, found.quality.verdict) == ("FLAIR", "warn")
     assert any("too thick to trust" in reason for reason in found.quality.reasons)
 
 
-def test_a_crop_is_a_t1_unless_told_and_what_is_not_understood_has_no_volume(crops, tmp_path):
-    t1 = voxels(crops / "crop0.nii.gz").astype(np.float32)
-    t2 = np.interp(t1, np.percentile(t1, [1, 40, 90]), [2.2, 1, 0.7]).astype(np.float32)
-    scan = save(tmp_path / "crop.nii.gz", t2, nib.load(crops / "crop0.nii.gz").affine)
-    words = ("segment", scan, "-o", tmp_path / "out", "--cropped", "left", "--nprocs", 1)
-    assert hippoflow(*words).out.splitlines()[1].split()[1:5] == ["n/a", "n/a", "n/a", "fail"]
-    printed = hippoflow(*words, "--contrast", "T2w").succeeded().out.splitlines()[1].split()
-    (row,) = table(tmp_path / "out/volumes.tsv")
-    assert row["contrast"] == "T2w" and int(printed[1]) == round(float(row["left_mm3"]))
+def test_a_flag_is_obeyed_and_what_is_not_understood_has_no_volume(real_data, tmp_path):
+    scan = real_data / "contrasts/ms1_FLAIR.nii.gz"
+    ended = hippoflow("segment", scan, "-o", tmp_path, "--contrast", "T1w", "--nprocs", 1)
+    assert ended.out.splitlines()[1].split()[1:5] == ["n/a", "n/a", "n/a", "fail"]
+    assert "treated as T1w, as was asked, but the image looks like FLAIR" in ended.out
+
+
+def test_crops_take_the_contrast_that_is_given_and_are_followed_in_it(crops, tmp_path):
+    t1, affine = voxels(crops / "crop0.nii.gz"), nib.load(crops / "crop0.nii.gz").affine
+    t2 = np.interp(t1, np.percentile(t1, [1, 40, 90]), [2.2, 1, 0.7])
+    noise = 0.02 * np.random.default_rng(0).standard_normal((2, *t2.shape))
+    scans = [save(tmp_path / f"visit{n}.nii.gz", np.float32(t2 + noise[n]), affine) for n in (0, 1)]
+    options = ("--cropped", "left", "--contrast", "T2w", "--longitudinal", "--nprocs", 1)
+    hippoflow("segment", *scans, "-o", tmp_path / "out", *options).succeeded()
+    first, second = table(tmp_path / "out/volumes.tsv")
+    assert first["contrast"] == second["contrast"] == "T2w"
+    assert float(second["left_long_mm3"]) == pytest.approx(float(first["left_long_mm3"]), rel=0.02)
 
 
 def test_fsl_and_an_unknown_contrast_are_refused(crops, tmp_path):

@@ -1,10 +1,12 @@
 """One person's visits, and which of them can be measured."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hippoflow.io.bids.contrasts import in_order
 from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.outputs.admission import FAILED, NO_RESULT, admit
@@ -34,22 +36,35 @@ def reasons_to_leave_out(
 
     The `scans` are in order of time, and their own jobs have ended. The rule is the group level's,
     and an enhanced scan also gives way to a plain one of its session, unless it is rated accept.
+    Only one contrast is measured: the one that most sessions have.
     """
     # What an earlier average said of a visit must not decide who enters the next.
     records = [replace(read_record(names), longitudinal=None) for names in scans]
     records = with_ratings(records, read_ratings(scans[0].out_dir) if ratings is None else ratings)
     decisions = admit({"": records}, include_failed=False)
     sessions = dict(zip(scans, session_numbers(scans), strict=True))
+    usable = {
+        one.names: one.automatic.contrast
+        for one in records
+        if decisions[one.names.prefix].is_included
+    }
+    counts = Counter(own for _, own in {(sessions[names], own) for names, own in usable.items()})
+    contrast = max(in_order(counts), key=counts.__getitem__, default="T1w")
     plain = {
         sessions[names]: names.prefix
         for names in reversed(scans)
-        if decisions[names.prefix].is_included and not agent_entity(names.prefix)
+        if usable.get(names) == contrast and not agent_entity(names.prefix)
     }
     reasons = {}
     for record in records:
         name, twin = record.names.prefix, plain.get(sessions[record.names])
         if not decisions[name].is_included:
             reasons[name] = _with_cause(str(decisions[name].reason), record)
+        elif usable[record.names] != contrast:
+            reasons[name] = (
+                f"it is a {usable[record.names]} scan, and change is measured in one contrast, "
+                f"here {contrast}; give each contrast an output folder of its own"
+            )
         elif twin and agent_entity(name) and record.rating.judgement != "accept":
             reasons[name] = f"it is enhanced, and {twin} is a plain scan of the same session"
     return reasons

@@ -109,23 +109,26 @@ SIDE_RULES = (
     Rule("relative_volume", 1.5, 2.0, "the outline holds {value:.0%} of the usual volume {where}"),
 )
 
-_SYNTHESISED = {"voxel_mm": (1.6, 7.0), "shared_ripple": (0.16, 0.3)}
-LIMITS: dict[Contrast, dict[str, tuple[float, float]]] = {
+_Limits = dict[str, tuple[float, float] | None]
+_SYNTHESISED: _Limits = {"contrast": None, "voxel_mm": (1.6, 7.0), "shared_ripple": (0.16, 0.3)}
+LIMITS: dict[Contrast, _Limits] = {
     "T1w": {},
     "T2w": _SYNTHESISED | {"noise": (0.12, 0.3), "sharpness": (0.15, -NEVER)},
     "FLAIR": _SYNTHESISED | {"noise": (0.18, 0.35), "sharpness": (0.18, -NEVER)},
     "PDw": _SYNTHESISED | {"noise": (0.18, 0.35), "sharpness": (0.18, -NEVER)},
 }
-"""Where a contrast warns and fails, for the measures whose limits are not those of `SIDE_RULES`."""
+"""Where a contrast warns and fails, if not as in `SIDE_RULES`. None means that a rule does not apply."""
 
 
 def side_rules(contrast: Contrast) -> list[Rule]:
     """Return the rules for one hippocampus, with the limits of a contrast."""
+    own = LIMITS[contrast]
     return [
-        replace(rule, warn=own[0], fail=own[1], hint=None)
-        if (own := LIMITS[contrast].get(rule.measure))
+        replace(rule, warn=limits[0], fail=limits[1], hint=None)
+        if (limits := own.get(rule.measure))
         else rule
         for rule in SIDE_RULES
+        if own.get(rule.measure, rule) is not None
     ]
 
 

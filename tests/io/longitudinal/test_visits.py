@@ -118,3 +118,13 @@ def test_a_sidecar_that_cannot_be_trusted_adds_no_columns(tmp_path, damage):
         damage = {"Visits": [visit | {"Folder": f"../out/{folder}"}]}
     LongNames(names).sidecar.write_text(json.dumps(sound | damage))
     assert "left_long_mm3" not in read_record(names).row
+
+
+def test_only_the_contrast_of_most_sessions_is_measured(tmp_path):
+    out = tmp_path / "out"
+    t1 = [scan_of(1, out, "1", "a", extra=f"_run-{run}") for run in "123"]
+    flair = [scan_of(1, out, "1", one, extra="_space-FLAIR", Contrast="FLAIR") for one in "ab"]
+    reasons = reasons_to_leave_out([*t1, *flair])
+    assert list(reasons) == [names.prefix for names in t1]
+    assert "T1w scan" in reasons[t1[0].prefix] and "here FLAIR" in reasons[t1[0].prefix]
+    assert list(reasons_to_leave_out([flair[0], t1[0]])) == [flair[0].prefix]
