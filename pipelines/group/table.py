@@ -61,9 +61,9 @@ def build_rows(
         }
     for subject, usable in usable_by_participant(rows).items():
         baselines = [
-            _follow(own, timelines[subject])
+            _follow(alike, timelines[subject])
             for contrast in dict.fromkeys((*contrasts, *CONTRASTS))
-            if (own := [row for row in usable if row["contrast"] == contrast])
+            if (alike := [row for row in usable if row["contrast"] == contrast])
         ]
         baselines[0]["representative"] = "yes"
     _add_cross_sectional(rows)
