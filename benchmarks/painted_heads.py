@@ -57,8 +57,9 @@ def atrophied(labels: Image, share: float, kind: Literal["sulci", "surface"]) ->
 
 
 def child(labels: Image, skull: float, scalp: float) -> Image:
-    """The brain under a skull and a scalp of these thicknesses in mm, and nothing else."""
+    """The brain, with little fluid round it, under a skull and a scalp of these thicknesses in mm."""
     inside = np.pad((labels.data > 0) & (labels.data < 500), 8)
+    inside &= _without_holes(smooth(inside & np.pad(labels.data != _CSF, 8), 2.0) > 0.3)
     height = ndimage.distance_transform_edt(~inside)
     data = np.select(
         [inside, height <= skull, height <= skull + scalp], [np.pad(labels.data, 8), _BONE, _SOFT]

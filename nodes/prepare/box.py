@@ -37,7 +37,7 @@ from hippoflow.nodes.measure.quality.box_measures import (
     enhancement_measures,
 )
 from hippoflow.nodes.prepare.enhancement import enhancing, without_enhancement
-from hippoflow.nodes.prepare.hindbrain import with_hindbrain
+from hippoflow.nodes.prepare.hindbrain import slid_off, with_hindbrain
 from hippoflow.nodes.prepare.locate import Location, upright
 from hippoflow.nodes.prepare.tissues import classify_tissues, tissues_by_intensity
 from hippoflow.nodes.register.greedy import GreedyParameters, register_greedy
@@ -92,6 +92,8 @@ def cut_box(
     wide = scan if location is None else cut(start, BOX_REACH + 5)[0]
     cut_off = location is not None and _share_unseen(scan, template, start) > _MOST_UNSEEN
     from_template = start if cut_off else _fit_locally(wide, template, start)
+    if location is not None and slid_off(start, from_template, location):
+        from_template = _fit_locally(wide, template, start, stiffness=0.5)
     block, valid = cut(from_template, BOX_REACH)
     box = _standardise(block, valid, side, template, np.linalg.inv(from_template) @ block.affine)
     box = replace(box, affine=to_world @ block.affine)
@@ -152,13 +154,13 @@ def _share_unseen(scan: Image, template: Template, from_template: Affine) -> flo
     return float(1 - within(scan.data.shape, where).mean())
 
 
-def _fit_locally(scan: Image, template: Template, start: Affine) -> Affine:
+def _fit_locally(scan: Image, template: Template, start: Affine, stiffness: float = 0.05) -> Affine:
     region = template.distance < BOX_REACH - 3
     points, values = template.points[:, region][:, ::5], template.box.data[region][::5]
     data = np.clip(scan.data, *np.percentile(scan.data, [0.1, 99]))
     data = (data - data.min()) / max(np.ptp(data), 1e-30)
     blurred = Image(smooth(data, 1.0 / voxel_size(scan.affine)), scan.affine)
-    return fit_affine(points, values, blurred, start, iterations=20, stiffness=0.05)[0]
+    return fit_affine(points, values, blurred, start, iterations=20, stiffness=stiffness)[0]
 
 
 def _cut(scan: Image, points: Volume) -> tuple[Image, Mask]:

@@ -13,22 +13,22 @@ from hippoflow.nodes.prepare.landmarks import landmarks, spread_points, with_rim
 
 _EMPTY = 0.005
 _SOME_BLANK = 0.03
-_MOSTLY = 0.5
+_LAYERED = 0.4
+"""The share of rays. Sulci give about 0.1 in a stripped brain, and a skull gives nearly 1."""
 _BRAIN_CENTRE = np.array([[0], [-20], [0]])
 _CEREBELLUM_CENTRE, _CEREBELLUM_REACH = (24, -64, -39), (20, 17, 13)
 
 
 def is_stripped(head: Image, brain: Image, from_template: Affine, above: float = -np.inf) -> bool:
-    """Return whether the head has no scalp, `above` a height in the template.
+    """Return whether the head has no scalp, `above` a height in the template."""
+    empty = _shell_is_empty(head, brain, from_template, above)
+    return empty and not _under_skull(head, brain, from_template)
 
-    An adult's scalp fills a shell well away from the brain. A child's lies within that shell, and is
-    known by the dark skull under it.
-    """
-    small = shrink(brain, 4.0)
-    points = spread_points(small, with_rim(small, 18.0) & ~with_rim(small, 9.0), 1)[0]
-    values, seen = _look_up(head, from_template, points[:, points[2] > above])
-    empty = bool(seen.any() and (values[seen] > 0.15).mean() < 0.1)
-    return empty and _share_under_skull(head, small, from_template) < _MOSTLY
+
+def has_thin_scalp(head: Image, brain: Image, from_template: Affine) -> bool:
+    """Return whether the head has a scalp that lies closer to the brain than an adult's does."""
+    empty = _shell_is_empty(head, brain, from_template, 0)
+    return empty and _under_skull(head, brain, from_template)
 
 
 def white_over_grey(head: Image, brain: Image, from_template: Affine) -> float:
@@ -69,15 +69,28 @@ def blank_places(head: Image, brain: Image, from_template: Affine, points: Volum
     return sample_world(filled, transform(from_template, points)) < 0.1
 
 
-def _share_under_skull(head: Image, brain: Image, from_template: Affine) -> float:
-    """The share of rays out through the vault that meet a dark layer, and then a brighter one."""
+def _shell_is_empty(head: Image, brain: Image, from_template: Affine, above: float) -> bool:
+    """The shell is where an adult's scalp would be."""
+    small = shrink(brain, 4.0)
+    points = spread_points(small, with_rim(small, 18.0) & ~with_rim(small, 9.0), 1)[0]
+    values, seen = _look_up(head, from_template, points[:, points[2] > above])
+    return bool(seen.any() and (values[seen] > 0.15).mean() < 0.1)
+
+
+def _under_skull(head: Image, brain: Image, from_template: Affine) -> bool:
+    """Whether rays out through the vault meet a dark layer, and then a brighter one.
+
+    They start deep, since a fit may have taken a thin scalp for cortex.
+    """
+    brain = shrink(brain, 4.0)
     surface = spread_points(brain, with_rim(brain, 3.0) & (brain.data < 0.3), 3)[0]
     surface = surface[:, surface[2] > 0]
     outward = (surface - _BRAIN_CENTRE) / np.linalg.norm(surface - _BRAIN_CENTRE, axis=0)
-    rays = surface[..., None] + outward[..., None] * np.arange(-3, 12)
+    rays = surface[..., None] + outward[..., None] * np.arange(-8, 12)
     values, seen = _look_up(head, from_template, rays)
     darkest = np.minimum.accumulate(values, axis=1)
-    return _share(((darkest < 0.6) & (values > darkest + 0.1)).any(axis=1), seen[:, -1])
+    layered = ((darkest < 0.6) & (values > darkest + 0.1)).any(axis=1)
+    return _share(layered, seen[:, -1]) > _LAYERED
 
 
 def _deep_points(brain: Image) -> Volume:

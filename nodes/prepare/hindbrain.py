@@ -6,8 +6,8 @@ box's intensity scale, and registration draws the atlases' brainstem onto the te
 
 import numpy as np
 
-from hippoflow.nodes.core.axis import distance_to_axis
-from hippoflow.nodes.core.sampling import grid_points, sample_world
+from hippoflow.nodes.core.axis import AXIS, distance_to_axis
+from hippoflow.nodes.core.sampling import grid_points, sample_world, transform
 from hippoflow.nodes.core.types import Affine, Image
 from hippoflow.nodes.measure.quality.box_measures import HIPPOCAMPUS_REACH
 from hippoflow.nodes.measure.quality.causes import BLANK_CEREBELLUM
@@ -18,6 +18,7 @@ _BLANK = 0.02
 _FLUID, _GREY = 0.25, (0.55, 0.82)
 """The template's intensities."""
 _LEFT_BLANK_MM = 4.0
+_FURTHEST_SLIDE_MM = 6.0
 
 
 def with_hindbrain(
@@ -29,7 +30,7 @@ def with_hindbrain(
     No grey matter is added near the hippocampus, and nothing at its axis, so one that was itself
     masked out is not drawn in, and is still reported.
     """
-    if location.measures.get("blank_cerebellum", 0) <= BLANK_CEREBELLUM:
+    if not _removed(location):
         return block
     head = sample_world(location.head, grid_points(block.data.shape, to_world @ block.affine))
     if not (tissue := head > 0.5).any():
@@ -43,3 +44,13 @@ def with_hindbrain(
     filling = white * SHADINGS[location.contrast].of(expected)
     blank = (np.abs(block.data) < _BLANK * white) & (distance > _LEFT_BLANK_MM)
     return Image(np.where(blank, filling, block.data).astype(np.float32), block.affine)
+
+
+def slid_off(start: Affine, fitted: Affine, location: Location) -> bool:
+    """Return whether a local fit, with no real hindbrain to hold it, has left the hippocampus."""
+    moves = np.linalg.norm(transform(fitted, AXIS.T) - transform(start, AXIS.T), axis=0)
+    return _removed(location) and bool(moves.max() > _FURTHEST_SLIDE_MM)
+
+
+def _removed(location: Location) -> bool:
+    return location.measures.get("blank_cerebellum", 0) > BLANK_CEREBELLUM

@@ -24,12 +24,18 @@ from hippoflow.nodes.prepare.bias import fit_bias, without_bias
 from hippoflow.nodes.prepare.candidates import candidates, pose_measures, turned_candidates
 from hippoflow.nodes.prepare.contrast import SHADINGS, Shading, tell_contrast
 from hippoflow.nodes.prepare.finder import Sighting
-from hippoflow.nodes.prepare.head_measures import blank_places, is_stripped, white_over_grey
+from hippoflow.nodes.prepare.head_measures import (
+    blank_places,
+    has_thin_scalp,
+    is_stripped,
+    white_over_grey,
+)
 from hippoflow.nodes.prepare.landmarks import landmarks, spread_points, with_rim
 from hippoflow.nodes.register.greedy import GreedyParameters, register_greedy
 
 _GOOD_MATCH = 0.7
 _SURE_SCATTER, _USUAL_STRETCH = 9.0, 1.35
+_THIN_SCALP_EDGE = 0.6
 _FIRST_FIT_BONUS = 0.015
 """By how much a later guess must match better than the first."""
 _SIZES, _LARGEST_STRETCH = (0.45, 1.35), 1.7
@@ -133,6 +139,8 @@ def _refine(head: Image, brain: Image, sighting: Sighting, contrast: Contrast) -
     shading = SHADINGS[contrast]
     if shading.edge and is_stripped(even, brain, start):
         shading = replace(shading, edge=0.0)
+    elif has_thin_scalp(even, brain, start):
+        shading = replace(shading, edge=_THIN_SCALP_EDGE)
     blurred = Image(smooth(_without_scalp(even, sighting, shading), 0.7), even.affine)
     fit = fit_affine(points[:, ::4], values[::4], blurred, start, iterations=10, stiffness=0.01)[0]
     seen = within(head.data.shape, transform(np.linalg.inv(head.affine) @ fit, points))

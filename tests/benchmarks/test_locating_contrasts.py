@@ -51,9 +51,10 @@ def test_a_painted_contrast_is_told(bench, labels, painted, seen):
 
 def test_a_childs_thin_skull_is_traced(bench, labels):
     heads = bench.painted_heads
-    found = locate(heads.painted(heads.child(labels, 2, 3)), load_template())
+    child = heads.child(labels, 2, 3)
+    found = locate(heads.painted(child), load_template())
     assert not found.measures["stripped"] and found.cranium.method == "skull"
-    cavity = np.count_nonzero((labels.data > 0) & (labels.data < 500))
+    cavity = np.count_nonzero((child.data > 0) & (child.data < 500))
     assert found.icv_mm3 == pytest.approx(cavity, rel=0.07)
 
 

@@ -15,6 +15,7 @@ from hippoflow.nodes.core.types import SIDES, Image
 from hippoflow.nodes.learn.synthetic import synthetic_head
 from hippoflow.nodes.measure.quality.causes import causes
 from hippoflow.nodes.prepare.box import cut_box
+from hippoflow.nodes.prepare.hindbrain import with_hindbrain
 from hippoflow.nodes.prepare.locate import locate
 
 
@@ -159,8 +160,11 @@ def test_a_removed_brainstem_does_not_bend_the_box(bare, places, side):
 def test_a_hippocampus_masked_with_the_cerebellum_is_not_drawn_in(bare, places):
     template, kept = load_template(), (places[1] > -38) | (places[2] > -20)
     scan = Image(bare.data * (kept & (distance_to_axis(places) > 7)), bare.affine)
-    box = cut_box(scan, "left", template, locate(scan, template))
-    assert box.measures["blank"] > 0.1
+    location = locate(scan, template)
+    filled = with_hindbrain(scan, np.eye(4), location.from_template, location, template.brain).data
+    assert np.median(filled[~kept & (bare.data > 400)]) > 400
+    assert not filled[distance_to_axis(places) < 2].any()
+    assert np.median(filled[distance_to_axis(places) < 6]) < 300
 
 
 def test_a_padded_block_is_named_or_refused(head, plain, places):
