@@ -41,7 +41,7 @@ from hippoflow.nodes.measure.quality.box_measures import (
 )
 from hippoflow.nodes.prepare.box_network import read_box
 from hippoflow.nodes.prepare.enhancement import enhancing, without_enhancement
-from hippoflow.nodes.prepare.hindbrain import with_hindbrain
+from hippoflow.nodes.prepare.hindbrain import slid_off, with_hindbrain
 from hippoflow.nodes.prepare.locate import Location, upright
 from hippoflow.nodes.prepare.tissues import classify_tissues, tissues_by_intensity
 from hippoflow.nodes.register.greedy import GreedyParameters, register_greedy
@@ -108,6 +108,8 @@ def cut_box(
     wide = crop if location is None else as_t1(*cut(start, BOX_REACH + 5))
     cut_off = location is not None and _share_unseen(scan, template, start) > _MOST_UNSEEN
     from_template = start if cut_off else _fit_locally(wide, template, start)
+    if location is not None and slid_off(start, from_template, location):
+        from_template = _fit_locally(wide, template, start, stiffness=0.5)
     block, valid = cut(from_template, BOX_REACH)
     to_template = np.linalg.inv(from_template) @ block.affine
     box = _standardise(as_t1(block, valid), valid, side, template, to_template)
@@ -194,13 +196,13 @@ def _share_unseen(scan: Image, template: Template, from_template: Affine) -> flo
     return float(1 - within(scan.data.shape, where).mean())
 
 
-def _fit_locally(scan: Image, template: Template, start: Affine) -> Affine:
+def _fit_locally(scan: Image, template: Template, start: Affine, stiffness: float = 0.05) -> Affine:
     region = template.distance < BOX_REACH - 3
     points, values = template.points[:, region][:, ::5], template.box.data[region][::5]
     data = np.clip(scan.data, *np.percentile(scan.data, [0.1, 99]))
     data = (data - data.min()) / max(np.ptp(data), 1e-30)
     blurred = Image(smooth(data, 1.0 / voxel_size(scan.affine)), scan.affine)
-    return fit_affine(points, values, blurred, start, iterations=20, stiffness=0.05)[0]
+    return fit_affine(points, values, blurred, start, iterations=20, stiffness=stiffness)[0]
 
 
 def _cut(scan: Image, points: Volume) -> tuple[Image, Mask]:
