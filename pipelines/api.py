@@ -48,9 +48,9 @@ def segment(
     *,
     parameters: Mapping[str, Any] | None = None,
     cropped: Side | None = None,
-    contrast: Contrast | None = None,
     work_dir: str | PathLike[str] | None = None,
     nprocs: int = 1,
+    contrast: Contrast | None = None,
 ) -> Segmentation:
     """Segment the hippocampus in one scan, and return its labels and volumes.
 
@@ -63,9 +63,9 @@ def segment(
         workflow: A name that `hippoflow workflows` lists, except `maget`, which needs a cohort.
         parameters: Changes as for `--set`, such as `{"fusion.beta": 1}`. NumPy values work too.
         cropped: "left" or "right", if the image is a crop round that hippocampus.
-        contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
         work_dir: A folder for a cache between calls. Without it, nothing is kept.
         nprocs: The most cores to use.
+        contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
 
     Raises:
         HippoflowError: For bad input. A scan that only fails quality control still gives a result.

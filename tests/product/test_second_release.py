@@ -50,7 +50,7 @@ def test_records_are_read_as_they_lie_with_their_corrections(stored):
     assert any(record.is_redrawn for record in records)
     for record in records:
         cells = {name: "n/a" if value is None else str(value) for name, value in record.row.items()}
-        assert [cells] == table(record.names.volumes)
+        assert [cells] == [row | {"contrast": "T1w"} for row in table(record.names.volumes)]
 
 
 def test_group_level_gives_the_same_table(stored, tmp_path):
