@@ -93,7 +93,8 @@ def cut_box(
     cut_off = location is not None and _share_unseen(scan, template, start) > _MOST_UNSEEN
     from_template = start if cut_off else _fit_locally(wide, template, start)
     if location is not None and slid_off(start, from_template, location):
-        from_template = _fit_locally(wide, template, start, stiffness=0.5)
+        held = _fit_locally(wide, template, start, stiffness=0.5)
+        from_template = start if slid_off(start, held, location) else held
     block, valid = cut(from_template, BOX_REACH)
     box = _standardise(block, valid, side, template, np.linalg.inv(from_template) @ block.affine)
     box = replace(box, affine=to_world @ block.affine)
