@@ -13,5 +13,6 @@ python3 -m venv "$prefix"
 
 # Fail now, and not in a user's job, if a compiled library lacks a system library.
 "$prefix/bin/python" -P -c "import ants, numba, picsl_greedy, SimpleITK, hippoflow"
+"$prefix/bin/python" -P -c "import dcm2niix; dcm2niix.main(['-h'], check=True, capture_output=True)"
 
 "$prefix/bin/python" -P "$source/docker/compile_kernels.py"

@@ -15,6 +15,7 @@ import numpy as np
 
 from hippoflow.errors import HippoflowError, UsageError
 from hippoflow.interfaces.isolation import isolated
+from hippoflow.io.dicom.sources import is_dicom_source
 from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
@@ -55,7 +56,8 @@ def segment(
     in a notebook, the work is done in a helper process, so that they see no change either.
 
     Args:
-        t1: The scan, as a path or a nibabel image.
+        t1: The scan, as a path or a nibabel image, or a DICOM folder or zip with one
+            structural series, whose results lie on the grid that dcm2niix gives it.
         library: The folder of an atlas library. None is the built-in one.
         workflow: A name that `hippoflow workflows` lists, except `maget`, which needs a cohort.
         parameters: Changes as for `--set`, such as `{"fusion.beta": 1}`. NumPy values work too.
@@ -76,6 +78,10 @@ def segment(
         else:
             path = Path(t1).absolute()
             name = str(path)
+            if is_dicom_source(path):
+                from hippoflow.io.dicom.series import convert_only_series
+
+                path = isolated(partial(convert_only_series, path, Path(scratch).absolute()))
         task = partial(
             _segment_file,
             path,

@@ -1,19 +1,27 @@
-"""Segment the hippocampus in T1-weighted files outside BIDS."""
+"""Segment the hippocampus in scans outside BIDS: image files, or folders and zips of DICOM."""
 
 import argparse
+import signal
 import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
 from hippoflow.cli.options import add_method_arguments
 from hippoflow.cli.running import plan_run, rewrite_reports, run_plan
-from hippoflow.cli.terminal import printable
-from hippoflow.errors import MissingInputError, UsageError
+from hippoflow.cli.terminal import print_table, printable
+from hippoflow.errors import HippoflowError, MissingInputError, UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "scans", type=Path, nargs="*", metavar="T1", help="NIfTI, MGZ, NRRD, MHA or MINC files"
+        "scans",
+        type=Path,
+        nargs="*",
+        metavar="SCAN",
+        help="NIfTI, MGZ, NRRD, MHA or MINC files, or folders or zips of DICOM",
     )
     parser.add_argument(
         "--file-list",
@@ -21,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="a text file with one scan's path on each line, or - for standard input",
+        help="a text file with one such path on each line, or - for standard input",
     )
     parser.add_argument(
         "-o",
@@ -49,12 +57,68 @@ def run(args: argparse.Namespace) -> int:
 
     files = [*args.scans, *(path for one in args.file_list for path in read_file_list(one))]
     if not files:
-        raise UsageError("No scan was given. Name T1 files, or a list of them with --file-list.")
+        raise UsageError("No scan was given. Name some, or a list of them with --file-list.")
     settings, plan = plan_run(args, args.out_dir)
-    named = name_files(files, args.out_dir)
+    files, errors = _with_dicom_converted(files, args.out_dir)
+    named = name_files(files, args.out_dir) if files else []
     mistyped = [missing(path) for path, names in named if names is None]
-    for error in mistyped:
-        print(printable(f"hippoflow: error: {error}"), file=sys.stderr)
+    errors += _reported(mistyped)
     if not (scans := [(path, names) for path, names in named if names]):
-        return MissingInputError.exit_code
-    return run_plan(args, scans, settings, plan) or int(bool(mistyped))
+        codes = {error.exit_code for error in errors} or {MissingInputError.exit_code}
+        return codes.pop() if len(codes) == 1 else 1
+    return run_plan(args, scans, settings, plan) or int(bool(errors))
+
+
+def _with_dicom_converted(
+    inputs: Sequence[Path], out_dir: Path
+) -> tuple[list[Path], list[HippoflowError]]:
+    """Return the inputs with each folder or zip replaced by its scans, and the errors shown."""
+    from hippoflow.io.dicom.keeping import folders_to_name
+    from hippoflow.io.dicom.sources import is_dicom_source
+
+    folders = folders_to_name([path for path in inputs if is_dicom_source(path)])
+    files, errors = [], []
+    for path in dict.fromkeys(inputs):
+        scans, faults = _convert(path, out_dir, folders[path]) if path in folders else ([path], [])
+        files += scans
+        errors += _reported(faults)
+    return files, errors
+
+
+def _convert(
+    source: Path, out_dir: Path, folders: Sequence[str]
+) -> tuple[list[Path], Sequence[HippoflowError]]:
+    """Convert a folder or zip, print the table of its series, and return its scans and errors."""
+    from hippoflow.io.dicom.series import convert_dicom, faults
+
+    try:
+        with _cleaning_up_if_ended():
+            listed = convert_dicom(source, out_dir, folders)
+    except HippoflowError as error:
+        return [], [error]
+    rows = []
+    for one in listed:
+        reason = f"skipped: {one.skipped}" if one.skipped else "cannot be used"
+        rows.append([one.title, one.description, one.path.name if one.path else reason])
+    print_table([str(source), "content", "scan"], rows, most=len(rows))
+    print(flush=True)
+    return [one.path for one in listed if one.path], faults(source, listed)
+
+
+@contextmanager
+def _cleaning_up_if_ended() -> Iterator[None]:
+    """Take a scheduler's SIGTERM as Ctrl-C, so that temporary copies of DICOM files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+def _reported(errors: Sequence[HippoflowError]) -> Sequence[HippoflowError]:
+    for error in errors:
+        print(printable(f"hippoflow: error: {error}"), file=sys.stderr)
+    return errors

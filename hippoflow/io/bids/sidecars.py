@@ -49,7 +49,7 @@ def read_metadata(
 def agent_entity(stem: str) -> str | None:
     """The part of a name, such as `ce-gad` or `acq-postcontrast`, that tells of a contrast agent."""
     entities = parse_entities(stem)
-    if _names_an_agent(entities.get("ce")):
+    if names_an_agent(entities.get("ce")):
         return f"ce-{entities['ce']}"
     if _ACQUIRED_WITH_AGENT.fullmatch(entities.get("acq", "").lower()):
         return f"acq-{entities['acq']}"
@@ -62,12 +62,13 @@ def declared_agent(scan: Path) -> str | None:
         return f"{entity} in the scan's name says"
     metadata = read_metadata(scan, _levels_to_root(scan))
     for field in _AGENT_FIELDS:
-        if _names_an_agent(metadata.get(field)):
+        if names_an_agent(metadata.get(field)):
             return f"{field} in the scan's sidecar says"
     return None
 
 
-def _names_an_agent(value: Any) -> bool:
+def names_an_agent(value: Any) -> bool:
+    """Return whether a field's value says that a contrast agent was given."""
     return isinstance(value, str) and not _NO_AGENT.fullmatch(re.sub(r"[\W_]", "", value.lower()))
 
 

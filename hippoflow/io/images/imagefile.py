@@ -47,6 +47,7 @@ _HEADER_BYTES = 540
 _DAMAGE: tuple[Any, ...] = (EOFError, OSError, ValueError, zlib.error, isal_zlib.error)
 _SAME_ORDER = np.array([[0, 1], [1, 1], [2, 1]])
 _CONVERT = "Convert it to NIfTI first, for example with dcm2niix."
+_DICOM = "Give the folder to `hippoflow segment`, or convert it with dcm2niix."
 _ITK_MINC = (
     "This MINC file has no history, as if ITK or ANTs converted it. They can exchange left with "
     "right and front with back. Check its orientation, or use the file that it was made from."
@@ -234,7 +235,7 @@ def _folder_error(path: Path) -> DataError:
         if entry.is_file():
             with reading(entry), open(entry, "rb") as stream:
                 if _is_dicom(stream.read(132)) or entry.suffix.lower() in (".dcm", ".ima"):
-                    return DataError(f"{path} is a DICOM folder. {_CONVERT}")
+                    return DataError(f"{path} is a DICOM folder. {_DICOM}")
     return DataError(f"{path} is a folder. Give a NIfTI file; convert DICOM first with dcm2niix.")
 
 
@@ -242,7 +243,7 @@ def _format_error(path: Path, block: bytes) -> DataError | MissingInputError:
     if not block:
         return DataError(f"{path} is empty. Copy or convert it again.")
     if _is_dicom(block):
-        return DataError(f"{path} is a DICOM file. {_CONVERT}")
+        return DataError(f"{path} is a DICOM file. {_DICOM}")
     if b"annex/objects/" in block or block.startswith(b"version https://git-lfs"):
         return MissingInputError(
             f"{path} only points to its content. Fetch it with `datalad get` or `git lfs pull`."
