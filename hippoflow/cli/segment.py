@@ -77,7 +77,8 @@ def _with_dicom_converted(
     from hippoflow.io.dicom.sources import is_dicom_source
 
     folders = folders_to_name([path for path in inputs if is_dicom_source(path)])
-    files, errors = [], []
+    files: list[Path] = []
+    errors: list[HippoflowError] = []
     for path in dict.fromkeys(inputs):
         scans, faults = _convert(path, out_dir, folders[path]) if path in folders else ([path], [])
         files += scans

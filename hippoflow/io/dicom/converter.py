@@ -81,7 +81,7 @@ def _run_dcm2niix(folder: Path) -> bool:
 
 
 def _is_of(stack: Stack, path: Path, *, among_others: bool) -> bool:
-    image, fields = nib.Nifti1Image.load(path), read_json(path.with_suffix(".json"))
+    image, fields = nib.Nifti1Image.from_filename(path), read_json(path.with_suffix(".json"))
     echo_ms = 1000 * fields.get("EchoTime", 0)
     return (
         fills_grid(stack.slices, image.shape, image.affine)

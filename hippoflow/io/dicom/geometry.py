@@ -32,8 +32,19 @@ def grid_fault(slices: Sequence[Slice]) -> str | None:
         return f"its orientation or pixel size is impossible. {_AGAIN}"
     # Along a row, down a column, and through the stack.
     places = np.array([one.position for one in slices]) @ np.vstack([axes, np.cross(*axes)]).T
-    places = places[np.argsort(places[:, 2])]
-    return _spacing_fault(places[:, 2], first.step_mm) or _tilt_fault(places, min(first.pixel_mm))
+    order = np.argsort(places[:, 2])
+    return (
+        _spacing_fault(places[order, 2], first.step_mm)
+        or _tilt_fault(places[order], min(first.pixel_mm))
+        or _order_fault([slices[index].rank for index in order])
+    )
+
+
+def _order_fault(ranks: list[int]) -> str | None:
+    """dcm2niix stacks the frames of some enhanced files by their numbers, wherever they lie."""
+    if sorted(ranks) in (ranks, ranks[::-1]):
+        return None
+    return "its frames are not numbered in the order in which they lie. Export it as classic DICOM."
 
 
 def _spacing_fault(depths: np.ndarray, stated_step: float) -> str | None:

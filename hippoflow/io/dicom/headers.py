@@ -19,7 +19,7 @@ NOT_MAGNITUDE = frozenset({"P", "PHASE", "PHASE MAP", "R", "REAL", "I", "IMAGINA
 _PERSON = ("PatientName", "PatientID", "PatientBirthDate")
 _GROUPS = (
     *("PlanePositionSequence", "PlaneOrientationSequence", "PixelMeasuresSequence"),
-    *("MREchoSequence", "MRImageFrameTypeSequence", "MRDiffusionSequence"),
+    *("MREchoSequence", "MRImageFrameTypeSequence", "MRDiffusionSequence", "FrameContentSequence"),
 )
 """Where an enhanced file keeps, for each frame, what a classic one has at its top level."""
 _SCOUT = re.compile(r"(?i)scout|locali[sz]er|survey")
@@ -44,6 +44,8 @@ class Slice:
     """Pixels along a row, and down a column."""
     step_mm: float
     """The distance to the next slice that the header leads one to expect, or 0."""
+    rank: int
+    """An enhanced file's number for the frame's place in the stack, or 0."""
 
 
 @dataclass
@@ -124,7 +126,7 @@ def _read_header(stream: IO[bytes]) -> pydicom.Dataset | None:
     if start[128:] != b"DICM" and not re.match(rb"[\x02\x08]\0[\0-\x16]\0", start):
         return None
     stream.seek(0)
-    return pydicom.dcmread(stream, stop_before_pixels=True, force=True)  # type: ignore[arg-type]
+    return pydicom.dcmread(stream, stop_before_pixels=True, force=True)
 
 
 def _stack(header: pydicom.Dataset) -> Stack:
@@ -135,7 +137,7 @@ def _stack(header: pydicom.Dataset) -> Stack:
         number=abs(int(_number([header], "SeriesNumber"))),
         modality=modality,
         storage_class=storage_class,
-        named_as_scout=bool(_SCOUT.search(*_texts(header, "SeriesDescription"))),
+        named_as_scout=bool(_SCOUT.search(str(header.get("SeriesDescription")))),
         agent=any(map(names_an_agent, agents)) or bool(header.get("ContrastBolusAgentSequence")),
         private_words=frozenset(re.findall(r"[^\W_]{2,}", person)),
     )
@@ -175,6 +177,7 @@ def _slice(places: Sequence[pydicom.Dataset], file: Opener) -> Slice:
         pixel_mm=_numbers(places, "PixelSpacing", 2)[::-1],
         shape=(int(_number(places, "Columns")), int(_number(places, "Rows"))),
         step_mm=step,
+        rank=int(_number(places, "InStackPositionNumber")),
     )
 
 

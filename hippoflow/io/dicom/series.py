@@ -91,7 +91,9 @@ def convert_dicom(source: Path, out_dir: Path, folders: Sequence[str] = ()) -> l
                     name = stored_name(source, scans, out_dir, names)
                     names.add(name := name or _new_name(source, folders, study, out_dir))
                 for series, one in found:
-                    path = one and keep(one.path, one.fields, f"{name}{one.ending}", out_dir)
+                    path = (
+                        keep(one.path, one.fields, f"{name}{one.ending}", out_dir) if one else None
+                    )
                     listed.append(replace(series, path=path))
         return listed
 

@@ -78,22 +78,27 @@ def test_echoes_that_dcm2niix_stacks_into_one_volume_are_refused(source, out):
     assert [bool(one.error) for one in convert_dicom(source, out)] == [True, True]
 
 
+INTERLEAVED = [*range(0, 20, 2), *range(1, 20, 2)]
+
+
 @both_forms
 @pytest.mark.parametrize("maker", ["SIEMENS", "Philips", "GE MEDICAL SYSTEMS"])
-@pytest.mark.parametrize("numbered", [True, False])
-@pytest.mark.parametrize(
-    "order", [[*range(0, 20, 2), *range(1, 20, 2)], [0, 1, 2, 9, *range(4, 9), 3, *range(10, 20)], [*range(19, -1, -1)]], ids=["interleaved", "swapped", "reversed"]
-)
-def test_slices_stored_out_of_order_are_never_misplaced(source, out, enhanced, maker, order, numbered):
+@pytest.mark.parametrize("order", [INTERLEAVED, range(19, -1, -1)], ids=["interleaved", "reversed"])
+def test_slices_stored_out_of_order_keep_their_places(source, out, enhanced, maker, order):
     frames = [(k, 3, "M") for k in order]
-    paths = write_series(source, noise()[..., order], frames=frames, enhanced=enhanced, Manufacturer=maker)
-    if enhanced and not numbered:  # counted as they are stored, and not as they lie
-        header = pydicom.dcmread(paths[0])
-        for n, frame in enumerate(header.PerFrameFunctionalGroupsSequence, 1):
-            frame.FrameContentSequence[0].InStackPositionNumber = n
-            frame.FrameContentSequence[0].DimensionIndexValues = [1, n, 1, 1]
-        header.save_as(paths[0])
+    write_series(source, noise()[..., order], frames=frames, enhanced=enhanced, Manufacturer=maker)
     assert_shows(convert_only_series(source, out), noise())
+
+
+def test_frames_numbered_against_their_places_are_refused(source, out):
+    (path,) = write_series(source, **stack_of(INTERLEAVED), enhanced=True, Manufacturer="Philips")
+    header = pydicom.dcmread(path)
+    for n, frame in enumerate(header.PerFrameFunctionalGroupsSequence, 1):
+        frame.FrameContentSequence[0].InStackPositionNumber = n
+        frame.FrameContentSequence[0].DimensionIndexValues = [1, n, 1, 1]
+    header.save_as(path)
+    with pytest.raises(DataError, match="not numbered in the order"):
+        convert_only_series(source, out)
 
 
 def test_copies_other_files_and_links_back_change_nothing(source, out):
