@@ -102,7 +102,7 @@ def parse_sidecar(sidecar: Mapping[str, Any], path: Path | str = "The sidecar") 
                 recipe=Recipe(
                     release=sidecar.get("Version"),
                     workflow=sidecar.get("Workflow"),
-                    parameters=checksum(sidecar.get("Parameters")),
+                    parameters=checksum(_given(sidecar.get("Parameters"))),
                     library=library.get("Name"),
                     library_checksum=library.get("Checksum"),
                 ),
@@ -235,6 +235,13 @@ def prefixes_in(folder: Path, ending: str) -> list[str]:
 def checksum(value: Any) -> str:
     """Return a short checksum of a JSON value, whatever the order of its keys."""
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _given(parameters: Any) -> Any:
+    """Leave out the parameters that are unset, which an earlier release may not have had."""
+    if not isinstance(parameters, dict):
+        return parameters
+    return {key: _given(value) for key, value in parameters.items() if value is not None}
 
 
 def _if_usable(path: Path, parse: Callable[[Path], _Stored]) -> _Stored | None:

@@ -223,7 +223,11 @@ class ScanRecord:
         """The recipe behind each drawn side, where it is not that of the automatic result."""
         bases = self.correction.bases if self.correction else {}
         recipes = {side: bases[side].recipe for side in self.drawn}
-        return {side: str(one) for side, one in recipes.items() if one != self.automatic.recipe}
+        return {
+            side: f"{one}, with other parameters" if str(one) == str(now) else str(one)
+            for side, one in recipes.items()
+            if one != (now := self.automatic.recipe)
+        }
 
     @property
     def warnings(self) -> tuple[str, ...]:

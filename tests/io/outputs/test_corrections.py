@@ -192,6 +192,17 @@ def test_tables_say_from_which_library_a_side_was_drawn_and_the_group_warns(name
     assert "library lab (lab)" in names.report.read_text()
 
 
+@pytest.mark.parametrize(("beta", "expected"), [(None, ""), (2, "with other parameters")])
+def test_a_parameter_counts_as_another_origin_only_if_it_is_set(names, segment, beta, expected):
+    segment()
+    repaint(names.dseg, names.manual_dseg, 17, 0, 100)
+    update_scan(names)
+    sidecar = json.loads(names.sidecar.read_text())
+    sidecar["Parameters"]["fusion"]["beta"] = beta
+    names.sidecar.write_text(json.dumps(sidecar))
+    assert update_scan(names).row.get("left_started_from", "").rpartition(", ")[2] == expected
+
+
 def test_order_of_a_sidecars_keys_changes_no_number(names, segment):
     before = segment()
     names.sidecar.write_text(json.dumps(json.loads(names.sidecar.read_text()), sort_keys=True))
