@@ -65,6 +65,15 @@ def test_group_level_gives_the_same_table(stored, tmp_path):
     assert not (out / "retired").exists()
 
 
+def test_correction_whose_content_was_dropped_keeps_its_volumes(stored, tmp_path):
+    out = writable_copy(stored / "derivatives", tmp_path)
+    (manual,) = out.rglob("*desc-manual_dseg.nii.gz")
+    manual.unlink()
+    manual.symlink_to("annex/absent")
+    hippoflow(stored / "tables", out, "group").succeeded()
+    assert_same_cells(out / "group_volumes.tsv", stored / "derivatives/group_volumes.tsv")
+
+
 def test_corrected_file_outside_bids_gives_the_same_table(stored, tmp_path):
     out = writable_copy(stored / "segment", tmp_path)
     (out / "volumes.tsv").unlink()

@@ -53,6 +53,8 @@ class Found:
     can_restore: bool = True
     """Whether the automatic labels can be had again from an image that was not edited."""
     drawings: Mapping[Kind, Drawing] = field(default_factory=dict)
+    is_dropped: bool = False
+    """Whether a drawing's content is absent, as after `datalad drop`."""
     others: Mapping[str, str | None] = field(default_factory=dict)
     """The checksums of further corrections, by their names."""
     correction: Correction | None = None
@@ -101,6 +103,7 @@ def observe(names: ScanNames, scan: Path | None = None, *, thorough: bool = Fals
         changes=changes,
         can_restore=names.dseg not in changes or automatic.whole is not None,
         drawings=drawings,
+        is_dropped=not all(own[0].is_file() for own in saved.values() if own),
         others={path.name: file_digest(path) if path.is_file() else None for path in others},
         correction=correction,
         is_whole=all(map(os.path.lexists, written)),

@@ -138,7 +138,7 @@ def _is_measured(found: Found) -> bool:
         correction
         and result
         and correction.edits  # one that did not apply is tried again
-        and correction.version == CORRECTION_VERSION
+        and (correction.version == CORRECTION_VERSION or found.is_dropped)
         and correction.result == result.key
         and (correction.drawings, correction.others) == (found.drawings, found.others)
         and found.is_whole

@@ -80,6 +80,7 @@ CASES = [
     (CORRECTED | CHANGED, Show(), "measure"),
     (stale(result="earlier"), Show(), "measure"),
     (stale(version=1), Show(), "measure"),
+    (stale(version=1) | {"is_dropped": True}, Show(), ""),
     (stale(edits={}), Show(), "measure"),
     (stale(scan=None), Show(), "measure"),
     (stale(scan=None) | {"scan_state": ScanState.UNKNOWN}, Show(), ""),
