@@ -8,6 +8,7 @@ the built-in library, and with `--library` too.
 
 import argparse
 import os
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from painted_heads import HELD_OUT
 from trials import as_nifti
 
 import hippoflow
+from hippoflow.errors import DataError
 from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Image
 from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 from hippoflow.nodes.measure.metrics import dice
@@ -48,12 +50,16 @@ def against_t1(contrast: Contrast, library: Path | None, work: Path) -> np.ndarr
 
 
 def painted_volumes(sources: list[Image], contrast: Contrast, state: str, work: Path) -> np.ndarray:
-    """For each hippocampus: its measured volume, and the share that it truly lost."""
+    """For each hippocampus: its measured volume (NaN if it failed), and the share that it truly lost."""
     found = []
     for seed, source in enumerate(sources):
         crop, lost = painted_crop(source, contrast, state, seed)
-        result = hippoflow.segment(as_nifti(crop), cropped="left", contrast=contrast, work_dir=work)
-        found.append((result.volumes["left_mm3"], lost))
+        size = np.nan
+        with suppress(DataError):
+            image = as_nifti(crop)
+            result = hippoflow.segment(image, cropped="left", contrast=contrast, work_dir=work)
+            size = np.nan if result.quality.verdict == "fail" else result.volumes["left_mm3"]
+        found.append((size, lost))
     return np.array(found)
 
 
@@ -101,7 +107,9 @@ def show_time() -> None:
 
 
 def _spread(values: np.ndarray, form: str) -> str:
-    return f"{values.mean():{form}} ({values.min():{form}} to {values.max():{form}})"
+    known = values[np.isfinite(values)]
+    failed = f"; {len(values) - len(known)} of {len(values)} failed" * (len(known) < len(values))
+    return f"{known.mean():{form}} ({known.min():{form}} to {known.max():{form}}{failed})"
 
 
 if __name__ == "__main__":
