@@ -21,15 +21,16 @@ def study(real_data, tmp_path_factory):
     return root
 
 
-def test_a_good_t2_passes_and_says_how_it_was_segmented(study):
+def test_a_good_t2_warns_only_of_its_contrast_and_says_how_it_was_segmented(study):
     stored = sidecar(study / "out", "sub-1_space-T2w")
-    assert (stored["Contrast"], stored["QualityControl"]["Reasons"]) == ("T2w", [])
+    (reason,) = stored["QualityControl"]["Reasons"]
+    assert stored["Contrast"] == "T2w" and "use a T1 if there is one" in reason
     assert "From the T2w scan" in (study / "out/sub-1.html").read_text()
 
 
 def test_the_image_overrules_the_name(study):
     stored = sidecar(study / "out", "sub-1")
-    (reason,) = stored["QualityControl"]["Reasons"]
+    reason, _ = stored["QualityControl"]["Reasons"]
     assert stored["Contrast"] == "FLAIR" and "named T1w, but the image looks like FLAIR" in reason
     ended = hippoflow(study / "bids", study / "out", "group", "--contrast", "T1w", "T2w")
     assert "sub-1 (FLAIR)" in ended.succeeded().err

@@ -77,7 +77,8 @@ def assess(
             bias = resolution_bias(both, usual, corrected=corrected)
             found += [(cause.verdict, cause.text) for cause in bias]
     found = [(cause.verdict, cause.text) for cause in known] + found
-    found += [("warn", text) for text in (*weighting.disagreements(cropped=not head), *warnings)]
+    doubts = (*weighting.disagreements(cropped=not head), *warnings, *weighting.cautions())
+    found += [("warn", text) for text in doubts]
     verdicts = {verdict for verdict, _ in found}
     verdict: Verdict = "fail" if "fail" in verdicts else "warn" if found else "pass"
     measured = whole | {

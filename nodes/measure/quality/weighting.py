@@ -15,6 +15,14 @@ class Weighting:
     """None if the image is like none of them. A crop is taken to show what it is treated as."""
     named: Contrast | None = None
 
+    def cautions(self) -> list[str]:
+        """Return the warning that every scan gets whose T1 had to be synthesised."""
+        text = (
+            f"volumes from a {self.used} scan can be over 15% from a T1's, and can miss atrophy: "
+            "check the outline, and use a T1 if there is one"
+        )
+        return [] if self.used == "T1w" else [text]
+
     def disagreements(self, *, cropped: bool) -> list[str]:
         """Return a sentence if the flag, or else the name, disagrees with the image."""
         if self.seen is None:

@@ -14,10 +14,11 @@ def judge(weighting, head=HEAD, **side):
 
 
 @pytest.mark.parametrize("contrast", ["T2w", "FLAIR", "PDw"])
-def test_a_good_scan_passes_with_no_predicted_dice_and_thick_slices_warn(contrast):
+def test_a_good_scan_warns_only_of_its_contrast_and_has_no_predicted_dice(contrast):
     weighting = Weighting(contrast, contrast, contrast)
     good = judge(weighting)
-    assert (good.verdict, good.predicted_dice) == ("pass", None)
+    assert (good.verdict, good.predicted_dice) == ("warn", None)
+    assert len(good.reasons) == 1 and f"from a {contrast} scan can be" in good.reasons[0]
     assert "left_predicted_dice" not in good.measures
     for thickness in (3, 5.5):
         thick = judge(weighting, voxel_mm=thickness)
@@ -33,7 +34,7 @@ def test_a_good_scan_passes_with_no_predicted_dice_and_thick_slices_warn(contras
 )
 def test_a_disagreement_names_both(weighting, words):
     quality = judge(weighting)
-    assert quality.verdict == "warn" and len(quality.reasons) == 1 and words in quality.reasons[0]
+    assert quality.verdict == "warn" and len(quality.reasons) == 2 and words in quality.reasons[0]
 
 
 @pytest.mark.parametrize(
