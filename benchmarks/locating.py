@@ -1,6 +1,5 @@
 """Is every head found, and is its intracranial volume right? Prints the tables of docs/locating.md."""
 
-import argparse
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -12,7 +11,7 @@ import numpy as np
 import painted_heads
 import trials
 from degradations import Traced
-from measuring import data_folder, print_table, read_rows
+from measuring import check_tables, data_folder, print_table, read_rows
 
 import hippoflow
 from hippoflow.io.template import load_template
@@ -159,13 +158,5 @@ TABLES = {
 }
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
-    missed = [name for name in parser.parse_args().only if not TABLES[name]()]
-    print(f"Outside the limits: {', '.join(missed) or 'none'}")
-    return int(bool(missed))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(check_tables(TABLES, __doc__))

@@ -1,6 +1,5 @@
 """Is a head located in any contrast, as a child's, and without its hindbrain? See docs/locating.md."""
 
-import argparse
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -12,7 +11,7 @@ import painted_heads
 import rigid_pairs
 import trials
 from locating import FURTHEST_MM
-from measuring import data_folder, print_table
+from measuring import check_tables, data_folder, print_table
 from scipy import ndimage
 
 import hippoflow
@@ -138,13 +137,5 @@ TABLES = {
 }
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=TABLES, default=list(TABLES))
-    missed = [name for name in parser.parse_args().only if not TABLES[name]()]
-    print(f"Outside the limits: {', '.join(missed) or 'none'}")
-    return int(bool(missed))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(check_tables(TABLES, __doc__))

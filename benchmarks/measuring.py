@@ -1,11 +1,12 @@
 """What the benchmarks share: the real data, running a command under measurement, and tables."""
 
+import argparse
 import csv
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -107,3 +108,12 @@ def miccai_library(folder: Path, work: Path, count: int = 15) -> Path:
             f"{cost.peak_mb:.0f} MB.\n"
         )
     return library
+
+
+def check_tables(tables: Mapping[str, Callable[[], bool]], description: str | None) -> int:
+    """Print the tables that `--only` chooses, and return 1 if any is outside its limits."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    missed = [name for name in parser.parse_args().only if not tables[name]()]
+    print(f"Outside the limits: {', '.join(missed) or 'none'}")
+    return int(bool(missed))

@@ -5,7 +5,7 @@ from typing import Any
 
 from hippoflow.io.longitudinal.derivatives import corrections_warning
 from hippoflow.io.notes import Notes, some
-from hippoflow.io.outputs.admission import FAILED, NO_RESULT, RATED
+from hippoflow.io.outputs.admission import FAILED, NO_RESULT, RATED, is_misfiled
 from hippoflow.io.outputs.reading import newly_corrected
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.pipelines.group.columns import Row
@@ -84,7 +84,7 @@ def _misfiled(rows: Sequence[Row]) -> list[str]:
     """Return warnings that name the scans which show another person, or were filed twice."""
     notes = Notes()
     for row in rows:
-        if row["excluded_because"] not in (None, NO_RESULT, FAILED, RATED):
+        if is_misfiled(row["excluded_because"]):
             sentence = (
                 "These scans count, since they are rated accept, but seem to be filed wrongly: {}."
                 if row["included"] == "yes"

@@ -9,7 +9,7 @@ from hippoflow.io.bids.participants import Participants, read_participants
 from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.files import missing
 from hippoflow.io.longitudinal.protocols import scanner_warnings
-from hippoflow.io.outputs.admission import FAILED, NO_RESULT, RATED
+from hippoflow.io.outputs.admission import RATED, is_misfiled
 from hippoflow.io.outputs.dataset import write_dataset_description
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
@@ -22,9 +22,6 @@ from hippoflow.pipelines.group.table import add_ages, build_rows
 from hippoflow.report.group import write_group_report
 from hippoflow.report.participant import write_participant_report
 from hippoflow.report.review import write_review_page
-
-_CAUSES = {None: None, RATED: "rated", FAILED: "failed", NO_RESULT: "failed"}
-"""Any other reason to leave a scan out is that it is misfiled."""
 
 
 def run_group(
@@ -102,11 +99,12 @@ def run_group(
 
 def _for_pages(row: Row, group: str | None) -> Row:
     """Return a row with its group, the kind of cause that leaves it out, and how it is misfiled."""
-    cause = _CAUSES.get(row["excluded_because"], "misfiled")
+    reason = row["excluded_because"]
+    cause = "misfiled" if is_misfiled(reason) else "rated" if reason == RATED else "failed"
     return row | {
         "group": group,
         "left_out": cause if row["included"] == "no" else None,
-        "misfiled": row["excluded_because"] if cause == "misfiled" else None,
+        "misfiled": reason if cause == "misfiled" else None,
     }
 
 

@@ -43,6 +43,11 @@ def admit(
     }
 
 
+def is_misfiled(reason: str | None) -> bool:
+    """Return whether an admission's reason is that the scan is another person's, or a copy."""
+    return reason not in (None, NO_RESULT, RATED, FAILED)
+
+
 def _own_reason(record: ScanRecord, include_failed: bool) -> str | None:
     if record.result is None:
         return NO_RESULT
