@@ -1,9 +1,13 @@
 """Functions that were released, and that hippoflow itself no longer calls."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 
+from hippoflow.io.bids.session_tables import StudyTables
 from hippoflow.io.library.tracings import LabelFile, one_file_a_side
+from hippoflow.io.notes import Notes
+from hippoflow.io.tables import read_table
 from hippoflow.nodes.core.types import SIDES
 
 
@@ -25,3 +29,11 @@ def result_files(files: Mapping[str, str]) -> tuple[str | None, list[list[str]]]
 def one_tracing(scan: str, paths: list[Path]) -> Path:
     """Return the one of a scan's label images that is named for the hippocampus."""
     return one_file_a_side(scan, [LabelFile(path) for path in paths], listed=False)[0].path
+
+
+def read_session_times(bids_dir: Path, subject: str) -> dict[str, datetime]:
+    """Return the date of each `ses-Y` that has a certain one. `read_timelines` says what is not."""
+    if (path := bids_dir / subject / f"{subject}_sessions.tsv").exists():
+        read_table(path, ["session_id"])  # for its error, which StudyTables would only note
+    tables = StudyTables(bids_dir, [subject])
+    return tables.dates(subject, tables.sessions(subject), Notes())

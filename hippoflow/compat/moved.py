@@ -25,7 +25,7 @@ MODULES = {
     "io.listings": "io.library.listings compat.functions",
     "io.names": "io.outputs.names",
     "io.packing": "io.store.packing",
-    "io.participants": "io.bids.participants",
+    "io.participants": "io.bids.participants compat.functions",
     "io.records": "compat.results io.outputs.reading io.outputs.records",
     "io.scoring": "io.evaluation.scoring",
     "io.sources": "io.library.sources",

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +9,8 @@ from hippoflow.io.ages import Age, age_column, is_age_column, is_baseline_age
 from hippoflow.io.bids.codes import Cell, decode
 from hippoflow.io.bids.labels import match_labels
 from hippoflow.io.bids.session_tables import UNREAD_TABLE, StudyTables
-from hippoflow.io.notes import Notes, some
-from hippoflow.io.tables import column_key, read_table
+from hippoflow.io.notes import some
+from hippoflow.io.tables import column_key
 
 _Cells = dict[str, str | None]
 _UNREAD_AGE = "These ages could not be read, and count as missing: {}. Write them in years."
@@ -113,11 +112,3 @@ def read_participants(bids_dir: Path, subjects: Iterable[str]) -> Participants:
             row[column] = text
     found.warnings.extend(tables.notes.sentences())
     return found
-
-
-def read_session_times(bids_dir: Path, subject: str) -> dict[str, datetime]:
-    """Return the date of each `ses-Y` that has a certain one. `read_timelines` says what is not."""
-    if (path := bids_dir / subject / f"{subject}_sessions.tsv").exists():
-        read_table(path, ["session_id"])  # for its error, which StudyTables would only note
-    tables = StudyTables(bids_dir, [subject])
-    return tables.dates(subject, tables.sessions(subject), Notes())

@@ -3,7 +3,8 @@ from datetime import datetime
 import pytest
 from synthetic_results import bids_names
 
-from hippoflow.io.bids.participants import read_participants, read_session_times
+from hippoflow.compat.functions import read_session_times
+from hippoflow.io.bids.participants import read_participants
 from hippoflow.io.bids.timelines import read_timelines
 from hippoflow.io.longitudinal.visits import visits_by_person
 
