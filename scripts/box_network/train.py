@@ -57,6 +57,8 @@ def main() -> None:
     parser.add_argument("weights", type=Path, help="the file to write")
     parser.add_argument("--minutes", type=float, default=75, help="of one core, for the whole run")
     parser.add_argument("--resume", action="store_true", help="go on from the cache's checkpoint")
+    parser.add_argument("--start", type=Path, help="weights to train further, such as the shipped")
+    parser.add_argument("--rate", type=float, default=1.0, help="a factor on the learning rate")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
         "--cache", type=Path, default=Path("work/boxes"), help="for prepared sources"
@@ -70,9 +72,9 @@ def main() -> None:
     )
     network, done = UNet(9, 32, depth=4, width=24), 0.0
     checkpoint = options.cache / "checkpoint.npz"
-    if options.resume:
-        stored = read_bundle(checkpoint)
-        done = stored.pop("done")
+    if options.resume or options.start:
+        stored = read_bundle(checkpoint if options.resume else options.start)
+        done = stored.pop("done", 0.0)
         network.load_state_dict({key: torch.tensor(value) for key, value in stored.items()})
     rng = np.random.default_rng([options.seed, int(1e6 * done)])
 
@@ -84,7 +86,7 @@ def main() -> None:
     def next_loss() -> Loss:
         return box_loss(network, box_examples(sources, rng))
 
-    optimise(network, next_loss, save, minutes=options.minutes, done=done)
+    optimise(network, next_loss, save, minutes=options.minutes, rate=options.rate, done=done)
 
 
 if __name__ == "__main__":
