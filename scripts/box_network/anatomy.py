@@ -57,9 +57,8 @@ def painted_anatomy(
     def noise(sigma: float) -> Volume:
         return smooth_noise(shape, sigma, rng)
 
-    # The maps count the alveus, a white sheet on the free surface, as hippocampus.
     horn = smooth(shares[Layer.VENTRICLE] + shares[Layer.PLEXUS], 0.8)
-    surface = np.clip(3 * horn + 1 - np.roll(hippocampus, -1, axis=2), 0, 1)
+    surface = free_surface(shares)
     inner = rng.uniform(0, 0.35) * np.exp(-6 * noise(4) ** 2)
     white[:] = smooth(white, rng.uniform(0.2, 0.8)) * (1 - shares[Layer.CISTERN] - horn).clip(0)
     white += hippocampus * np.maximum(rng.uniform(0.2, 0.9) * surface, inner)
@@ -74,6 +73,12 @@ def painted_anatomy(
     loose = shares[Layer.PLEXUS] * np.clip(rng.uniform(0, 0.4) * (1 + noise(1)), 0, 1)
     t1 = _FLUID * loose + sum(level * shares[layer] for layer, level in _T1_LEVELS.items())
     return Anatomy(shares, t1 - _T1_LEVELS[Layer.PLEXUS] * loose, np.ones(shape, bool), True)
+
+
+def free_surface(shares: Volume) -> Volume:
+    """Return where the hippocampus would have its alveus, a white sheet that the maps count with it."""
+    horn = smooth(shares[Layer.VENTRICLE] + shares[Layer.PLEXUS], 0.8)
+    return np.clip(3 * horn + 1 - np.roll(shares[Layer.HIPPOCAMPUS], -1, axis=2), 0, 1)
 
 
 def real_anatomy(sources: Sources, shape: Shape, rng: np.random.Generator) -> Anatomy:

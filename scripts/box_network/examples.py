@@ -6,7 +6,7 @@ import numpy as np
 
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.types import INTENSITY_RANGE, Mask, Volume
-from scripts.box_network.anatomy import Anatomy, painted_anatomy, real_anatomy
+from scripts.box_network.anatomy import Anatomy, free_surface, painted_anatomy, real_anatomy
 from scripts.box_network.scanner import CONTRASTS, brain_mask, field_of_view, scanned, shaded
 from scripts.box_network.sources import Layer, Sources
 
@@ -38,15 +38,30 @@ def _example(anatomy: Anatomy, rng: np.random.Generator) -> Example:
     valid = anatomy.seen & field_of_view(raw.shape, rng)
     t1 = anatomy.t1 if brain is None else np.where(brain, anatomy.t1, INTENSITY_RANGE[0])
     structures = anatomy.shares[[Layer.HIPPOCAMPUS, Layer.VENTRICLE, Layer.PLEXUS]].clip(0, 1)
+    if anatomy.painted:
+        structures[0] = _in_builtin_protocol(anatomy.shares)
     answers = np.concatenate([np.clip(t1, *INTENSITY_RANGE)[None], structures])
     return Example(raw, valid, answers, _weights(anatomy) * valid, contrast)
+
+
+def _in_builtin_protocol(shares: Volume) -> Volume:
+    """Return a label map's hippocampus less its alveus and the thin medial end of its subiculum.
+
+    The maps follow FreeSurfer, which takes in both. The two numbers fit the built-in library's
+    outlines on the painted training maps.
+    """
+    hippocampus = shares[Layer.HIPPOCAMPUS].clip(0, 1)
+    thick = np.clip(10 * (smooth(hippocampus, 1.5) - 0.55), 0, 1)
+    not_medial = np.maximum(np.roll(hippocampus, -2, axis=0), thick)
+    return hippocampus * (1 - 0.5 * free_surface(shares)) * not_medial
 
 
 def _weights(anatomy: Anatomy) -> Volume:
     """Weigh the hippocampus and its neighbours most, and leave out what a source cannot tell.
 
-    The label maps follow FreeSurfer's protocol, so they teach the hippocampus everywhere but at its
-    border with other tissue. A real T1 tells only where the ventricle and the plexus are not.
+    The label maps only approximate the protocol, so their border with other tissue counts less.
+    Left out, it would be drawn differently in each contrast. A real T1 tells only where the
+    ventricle and the plexus are not.
     """
     shares, t1 = anatomy.shares, anatomy.t1
     hippocampus = shares[Layer.HIPPOCAMPUS]
@@ -56,7 +71,7 @@ def _weights(anatomy: Anatomy) -> Volume:
     if anatomy.painted:
         blurred = smooth(hippocampus, 1.2)
         not_tissue = shares[[Layer.VENTRICLE, Layer.PLEXUS, Layer.CISTERN]].sum(axis=0) > 0.7
-        weights[1] = 0.5 * ((blurred < 0.05) | (blurred > 0.85) | not_tissue)
+        weights[1] = np.where((blurred < 0.05) | (blurred > 0.85) | not_tissue, 0.8, 0.4)
         weights[2:] = 0.5 + near
     else:
         weights[0] *= 1.5

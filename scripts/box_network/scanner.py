@@ -30,15 +30,15 @@ class Contrast:
 
 
 CONTRASTS = {
-    "T1w": Contrast(0.2, (1.15, 1.9), (0.08, 0.65), (0.6, 1.2), (0.4, 2), (0.7, 1.2), (0.8, 1)),
-    "T2w": Contrast(0.32, (0.6, 0.92), (1.4, 3.2), (0.9, 2.4), (0.1, 1), (1, 1.8), (1.1, 1.5), 0.3),
+    "T1w": Contrast(0.34, (1.08, 1.8), (0.08, 0.65), (0.6, 1.2), (0.4, 2), (0.7, 1.2), (0.8, 1)),
+    "T2w": Contrast(0.27, (0.6, 0.92), (1.4, 3.2), (0.9, 2.4), (0.1, 1), (1, 1.8), (1.1, 1.5), 0.3),
     "FLAIR": Contrast(
-        0.32, (0.65, 0.95), (0.05, 0.6), (0.6, 1.6), (0.1, 0.8), (1, 1.7), (1.1, 1.6), 0.8
+        0.27, (0.65, 0.95), (0.05, 0.6), (0.6, 1.6), (0.1, 0.8), (1, 1.7), (1.1, 1.6), 0.8
     ),
     "PDw": Contrast(
-        0.1, (0.72, 0.92), (0.75, 1.35), (0.8, 1.2), (0.1, 1), (1, 1.4), (1.05, 1.3), 0.3
+        0.09, (0.72, 0.92), (0.75, 1.35), (0.8, 1.2), (0.1, 1), (1, 1.4), (1.05, 1.3), 0.3
     ),
-    "any": Contrast(0.06, (0.4, 1.8), (0.1, 2.5), (0.1, 2.5), (0.1, 2.5), (0.5, 1.8), (0.8, 1.3)),
+    "any": Contrast(0.03, (0.4, 1.8), (0.1, 2.5), (0.1, 2.5), (0.1, 2.5), (0.5, 1.8), (0.8, 1.3)),
 }
 
 
@@ -47,8 +47,8 @@ def shaded(
     name: str,
     rng: np.random.Generator,
     *,
-    sclerosis: float = 0.2,
-    enhancement: float = 0.35,
+    sclerosis: float = 0.3,
+    enhancement: float = 0.4,
 ) -> Volume:
     """Return the anatomy in one of the `CONTRASTS`, as a perfect scanner would see it.
 
@@ -61,8 +61,10 @@ def shaded(
 
     white, fluid = between(*contrast.white), between(*contrast.fluid)
     enhanced = name == "T1w" and rng.random() < enhancement
+    if enhanced:  # grey matter holds more blood than white
+        white = 1 + (white - 1) * between(0.35, 1)
     plexus, vessel = (
-        white * between(1, 2.5) if enhanced else between(*shades)
+        white * between(1, 2.8) if enhanced else between(*shades)
         for shades in (contrast.plexus, contrast.vessel)
     )
     shades = {
@@ -85,9 +87,8 @@ def shaded(
 
     hippocampus = shares[Layer.HIPPOCAMPUS]
     wet = shares[Layer.VENTRICLE] + shares[Layer.CISTERN]
-    if enhanced and not anatomy.painted:  # a real T1 does not say where its plexus lies
-        strands = np.clip(2 * noise(1) + noise(4) - 1, 0, 1) * wet * (1 - hippocampus)
-        image += strands * (plexus - image)
+    if enhanced:
+        image += _enhancing(anatomy, rng) * (plexus - image)
     if white < 1:  # limbic grey matter is brighter than the rest
         image += between(0, 0.2) * smooth(hippocampus, 4.0) * (1 - wet)
     if rng.random() < sclerosis:
@@ -102,6 +103,26 @@ def shaded(
     image += lesions * shares[Layer.WHITE].clip(0, 1) * (between(*contrast.lesion) - white)
     image += abs(white - 1) * between(0, 0.16) * (noise(1) + noise(2))
     return np.maximum(image, 0) / np.float32(max(white, 1))
+
+
+def _enhancing(anatomy: Anatomy, rng: np.random.Generator) -> Volume:
+    """Return the share of each voxel that a contrast agent fills, beside what the anatomy labels.
+
+    That is plexus on the roof of the hippocampus, strands in the fluid, and fine veins in grey matter.
+    """
+
+    def noise(sigma: float) -> Volume:
+        return smooth_noise(anatomy.t1.shape, sigma, rng)
+
+    shares = anatomy.shares
+    hippocampus, wet = shares[Layer.HIPPOCAMPUS], shares[Layer.CISTERN]
+    grey = np.clip(1 - shares[Layer.WHITE], 0, 1)
+    above = np.roll(smooth(hippocampus, 0.7), (rng.integers(2), rng.integers(1, 4)), (0, 2))
+    patches = np.clip(rng.uniform(-0.2, 0.8) + 0.5 * (noise(2) + noise(4)), 0, 1)
+    roof = np.clip(2.5 * above - 0.5, 0, 1) * patches * np.clip(1.3 - anatomy.t1, 0, 1)
+    strands = np.clip(2 * noise(1) + noise(4) - rng.uniform(0.5, 3), 0, 1) * wet
+    veins = rng.uniform(0, 0.3) * np.exp(-10 * (noise(2) ** 2 + noise(2) ** 2)) * grey
+    return np.maximum(np.maximum(roof, strands) * np.clip(1 - 1.5 * hippocampus, 0, 1), veins)
 
 
 def scanned(image: Volume, brain: Mask | None, rng: np.random.Generator) -> Volume:
