@@ -86,7 +86,7 @@ def real_anatomy(sources: Sources, shape: Shape, rng: np.random.Generator) -> An
     whole = sources.scans[rng.integers(len(sources.scans))]
     source = whole if rng.random() < 0.15 else sources.crops[rng.integers(len(sources.crops))]
     position = _pose(shape, 1.4, rng)
-    (hippocampus, t1, known), gap = _deformed(source, position, 0.65, rng)
+    (hippocampus, t1, known), gap = _deformed(source, position, 0.45, rng)
     known = known * _within(source, position)
     seen = known > 0.5
     darkest = min(float(np.percentile(t1[seen], 0.6)), -0.8)
@@ -143,4 +143,5 @@ def _deformed(
     contracted = grid_points(hippocampus.shape) + contraction
     layers = sample(source.data, sample(where, drawn + contraction))
     before, after = sample(covered, contracted), sample(covered, drawn + contraction)
-    return layers, np.clip(1.3 * (before - after), 0, 1) * (1 - layers[0])
+    thinning = rng.uniform(1.3, 4)  # of the alveus, which is hardly seen in an old brain
+    return layers, np.clip(thinning * (before - after), 0, 1) * (1 - layers[0])

@@ -45,7 +45,7 @@ def box_loss(network: UNet, examples: list[Example]) -> Loss:
         chances = logits.sigmoid()
         dice = 2 * (chances * wanted * known).sum(1) / ((chances**2 + wanted**2) * known).sum(1)
         shown = [*(t1 / weights[..., 0].sum(1)), dice[1, 0], dice[0, 1], dice[0, 2]]
-    return (t1.sum() + 2 * entropy) / 50_000, [float(value) for value in shown]
+    return (t1.sum() + 6 * entropy) / 80_000, [float(value) for value in shown]
 
 
 def main() -> None:
