@@ -10,11 +10,14 @@ from hippoflow.interfaces.leave_one_out import BLIND
 from hippoflow.interfaces.stage_results import Calibration, HeldOutScores
 from hippoflow.io.store.codec import load
 from hippoflow.io.store.leave_one_out import StoredExamples, load_cases
+from hippoflow.io.template import load_template
 from hippoflow.nodes.correct.corrector import Corrector, Network
+from hippoflow.nodes.correct.protocol import Protocol, fit_protocol
 from hippoflow.nodes.correct.training import TrainingParameters, train_network
 from hippoflow.nodes.learn.calibration import calibrate_level_set
 from hippoflow.nodes.learn.leave_one_out import score_case
 from hippoflow.nodes.refine.gdb3.levelset import LevelSetParameters
+from hippoflow.nodes.register.atlas import Atlas
 
 
 def _calibrate(files: Sequence[str], name: str, sweeps: int) -> dict[str, float]:
@@ -39,6 +42,21 @@ class Calibrate(Stage):
 
     def result(self) -> Calibration:
         return Calibration(_calibrate(self.inputs.rehearsal_files, self.inputs.workflow, sweeps=2))
+
+
+class FitProtocolInputSpec(StageInputSpec):
+    atlas_files = traits.List(File(), mandatory=True, desc="traced hippocampi, from MakeAtlas")
+
+
+class FitProtocol(Stage):
+    """How the tracings differ from the box network's outlines."""
+
+    input_spec = FitProtocolInputSpec
+    stage = "protocol"
+
+    def result(self) -> Protocol:
+        atlases = [load(Atlas, file) for file in self.inputs.atlas_files]
+        return fit_protocol(atlases, load_template())
 
 
 class TrainInputSpec(CasesInputSpec):

@@ -1,6 +1,7 @@
 """Segment one of a library's atlases with the others."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from nipype.interfaces.base import traits
@@ -12,10 +13,13 @@ from hippoflow.io.store.codec import decode, encode, load
 from hippoflow.io.store.leave_one_out import pack_cases
 from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import Box, Volume, WarpedAtlases
+from hippoflow.nodes.correct.protocol import Protocol
+from hippoflow.nodes.correct.second_opinion import opinion_of
 from hippoflow.nodes.learn.atrophy import simulate_atrophy
 from hippoflow.nodes.learn.leave_one_out import LeaveOneOutCase, leave_one_out
 from hippoflow.nodes.learn.scanners import simulate_scanner
 from hippoflow.nodes.measure.parts import classes_of
+from hippoflow.nodes.prepare.box_network import reading_of
 from hippoflow.nodes.register.atlas import Atlas
 from hippoflow.nodes.register.registration import (
     RegistrationParameters,
@@ -36,6 +40,7 @@ class LeaveOneOutInputSpec(LibraryInputSpec):
     other_half = traits.List(traits.Str, desc="the people that the blind case leaves out too")
     atrophy_seed = traits.Int(desc="when set, the hippocampus is first made to look older")
     scanner_seed = traits.Int(desc="when set, it is first made to come from another scanner")
+    protocol_file = File(desc="from FitProtocol; with it, a case has the network's outline too")
     keep_registrations = traits.Bool(
         False, usedefault=True, nohash=True, desc="cache each, for other folds to use"
     )
@@ -59,6 +64,10 @@ class LeaveOneOut(Stage):
     def result(self) -> dict[str, LeaveOneOutCase]:
         box, parts = self._case()
         truth, recipes = classes_of(parts), self.inputs.parameters
+        opinion = None
+        if any(recipe["correction"].get("network") for recipe in recipes.values()):
+            protocol = self.inputs.protocol_file and load(Protocol, self.inputs.protocol_file)
+            opinion = opinion_of(reading_of(box, load_template()), box, protocol or None)
         registered: dict[tuple[int, str], WarpedAtlases] = {}
 
         def segmented(recipe: Mapping[str, Any], chosen: list[int]) -> LeaveOneOutCase:
@@ -67,9 +76,10 @@ class LeaveOneOut(Stage):
             for key in keys:
                 if key not in registered:
                     registered[key] = self._register(box, key[0], settings)
-            return leave_one_out(
+            case = leave_one_out(
                 box, truth, stack_atlases([registered[key] for key in keys]), recipe
             )
+            return replace(case, opinion=opinion if recipe["correction"].get("network") else None)
 
         chosen = {name: self._choose(recipe) for name, recipe in recipes.items()}
         if not self.inputs.other_half:

@@ -18,6 +18,7 @@ from hippoflow.io.store.packing import Packed, unpack_atlas, unpack_warped
 from hippoflow.nodes.chain import corrected
 from hippoflow.nodes.core.types import Box, Evidence, WarpedAtlases
 from hippoflow.nodes.correct.corrector import Corrector
+from hippoflow.nodes.correct.protocol import Protocol
 from hippoflow.nodes.register.atlas import Atlas
 
 _LARGEST_KEPT_BYTES = 50 << 20
@@ -106,3 +107,8 @@ def load_corrector(library: Library) -> Corrector:
     """Return the corrector of a library that has one."""
     assert library.corrector is not None
     return replace(load(Corrector, library.path(library.corrector)), only_side=library.only_side)
+
+
+def load_protocol(library: Library) -> Protocol | None:
+    """Return how the library's tracings differ from the box network's outlines, if it has learned that."""
+    return load(Protocol, library.path(library.protocol)) if library.protocol else None

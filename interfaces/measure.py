@@ -52,7 +52,7 @@ class SideStages:
         maps = {"sdm": self.fused.fusion.sdm, **self.found.maps}
         if self.phases:
             maps |= dict(zip(PHASE_NAMES, self.phases.phases, strict=True))
-        return SideResult(self.box, self.found.parts, maps)
+        return SideResult(self.box, self.found.parts, maps, self.found.horn)
 
     def measures(self) -> dict[str, float]:
         return {
@@ -61,6 +61,7 @@ class SideStages:
             **result_measures(
                 self.found.parts, self.box.spacing, sdm=self.fused.fusion.sdm, image=self.box.image
             ),
+            **self.found.measures,
             "volume_mm3": float(part_volumes(self.result(), self.found.calibrated).sum()),
             "atlases_used": self.fused.used,
             "atlases_dropped": self.fused.dropped,

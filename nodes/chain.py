@@ -1,4 +1,4 @@
-"""From registered atlases to probabilities: fuse, 3GDB, refine, correct.
+"""From registered atlases to probabilities: fuse, 3GDB, refine, correct, consult the network.
 
 A scan's stages, a library's leave-one-out cases and the benchmarks all go through these steps.
 `recipe` holds every parameter of every stage, and `settings` those of one.
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from hippoflow.nodes.core.parameters import Parameters
+from hippoflow.nodes.core.template import Template
 from hippoflow.nodes.core.types import (
     Box,
     Evidence,
@@ -21,9 +22,13 @@ from hippoflow.nodes.core.types import (
 )
 from hippoflow.nodes.correct.corrector import Corrector, correct
 from hippoflow.nodes.correct.features import BoundaryBand, boundary_band
+from hippoflow.nodes.correct.protocol import Protocol
+from hippoflow.nodes.correct.second_opinion import opinion_of, with_opinion
 from hippoflow.nodes.fuse.voting import correct_labels
+from hippoflow.nodes.measure.horn import temporal_horn
 from hippoflow.nodes.measure.parts import part_shares
 from hippoflow.nodes.methods import FUSIONS, REFINEMENTS
+from hippoflow.nodes.prepare.box_network import reading_of
 from hippoflow.nodes.refine.gdb3.reliability import ReliabilityParameters, reliability_map
 
 Recipe = Mapping[str, Mapping[str, Any]]
@@ -34,7 +39,8 @@ def segment_box(
 ) -> tuple[Evidence, Probabilities]:
     """Segment one box from its registered atlases, and return the evidence and the probabilities.
 
-    `corrector` is needed only where the recipe enables correction.
+    `corrector` is needed only where the recipe enables correction. If the recipe asks for the
+    network's opinion, `consult` comes next.
     """
     evidence = gather_evidence(box, atlases, recipe)
     if not needs_refinement(recipe):
@@ -44,6 +50,15 @@ def segment_box(
         return evidence, refined
     assert corrector is not None
     return evidence, correct_parts(band_for(evidence, corrector), refined, corrector)
+
+
+def consult(
+    box: Box, found: Probabilities, template: Template, protocol: Protocol | None
+) -> Probabilities:
+    """Return the probabilities joined with the box network's opinion, and with the temporal horn."""
+    reading = reading_of(box, template)
+    joined = with_opinion(found, opinion_of(reading, box, protocol))
+    return replace(joined, horn=temporal_horn(reading, box))
 
 
 def needs_phases(recipe: Recipe) -> bool:

@@ -89,8 +89,12 @@ class CohortOptions:
         for text in self._differences_from_the_library():
             logger.warning("%s", text)
         if self.settings["correction"].get("enabled"):
-            if self.library.corrector:
+            if self.library.corrector and self.library.corrector_helps:
                 self.library.path(self.library.corrector)
+            elif self.library.corrector:
+                logger.warning(
+                    "The library's corrector did not improve its held-out cases, so it is left out."
+                )
             else:
                 logger.warning("The library has no corrector, so that stage is left out.")
         if parameters:

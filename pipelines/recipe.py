@@ -36,7 +36,7 @@ def complete(settings: Settings, library: Library | None = None) -> Settings:
     Args:
         settings: What `workflow_settings` returns.
         library: The library that will be used. Its calibration gives the level-set weights that
-            the settings leave open, and correction is off if it has no corrector.
+            the settings leave open, and correction is off if it has no corrector that helps.
     """
     recipe = {
         stage: _checked(stage, model, settings[stage])
@@ -53,7 +53,7 @@ def complete(settings: Settings, library: Library | None = None) -> Settings:
         raise UsageError("refinement.calibration is for refinement.method=3gdb alone.")
     if library is not None:
         refinement = library.calibrations.get(calibration, {}) | refinement
-        recipe["correction"]["enabled"] &= library.corrector is not None
+        recipe["correction"]["enabled"] &= library.corrector_helps
     recipe["fusion"] = _method("fusion", FUSIONS, {"method": "joint"} | settings["fusion"])
     recipe["refinement"] = _method("refinement", REFINEMENTS, {"method": "none"} | refinement)
     return {stage: recipe[stage] for stage in settings}

@@ -3,7 +3,7 @@
 from nipype import Node, Workflow
 
 from hippoflow.errors import UsageError
-from hippoflow.interfaces.correct import Correct
+from hippoflow.interfaces.correct import Consult, Correct
 from hippoflow.interfaces.fuse import FuseLabels
 from hippoflow.interfaces.refine import Refine, ReliabilityMap
 from hippoflow.io.library.manifest import Library
@@ -24,7 +24,7 @@ def init_side_wf(
     templates: Relays | None = None,
     name: str | None = None,
 ) -> Workflow:
-    """Build the graph that segments one `side`: register, fuse, refine and correct.
+    """Build the graph that segments one `side`: register, fuse, refine, correct and consult.
 
     It leads from `inputnode.box` to `outputnode.result`, the probabilities, and `.files`, which
     `WriteResults` takes. The other arguments are those of `init_scan_wf`; `name` defaults to `side`.
@@ -81,6 +81,12 @@ def init_side_wf(
             "corrected_file",
         )
     result = made.get("corrected_file") or made.get("refined_file") or made["fusion_file"]
+    if recipe["correction"].get("network"):
+        stage = Consult(library=library.folder)
+        consult = stage_node(stage, name="consult", mem_gb=0.5, seconds=0.3)
+        workflow.connect(inputnode, "box", consult, "box_file")
+        workflow.connect(result, "out_file", consult, "result_file")
+        result = consult
     phases = [made["phases_file"]] if "phases_file" in made else []
     files = collect(workflow, "files", [(inputnode, "box"), made["fusion_file"], result, *phases])
     workflow.connect(

@@ -124,6 +124,12 @@ def _build(args: argparse.Namespace) -> "Library":
     return library
 
 
+def _corrector(library: "Library") -> str:
+    if library.corrector and not library.corrector_helps:
+        return "left out, since it did not improve the held-out hippocampi"
+    return "yes" if library.corrector else "no"
+
+
 def describe(library: "Library") -> list[str]:
     """The lines of `library info`."""
     sides = [entry.side for entry in library.entries]
@@ -134,7 +140,8 @@ def describe(library: "Library") -> list[str]:
         f"{sides.count('right')} right hippocampi, in {len(library.groups)} groups",
         f"Parts:       {', '.join(library.part_names)}",
         f"Calibrated:  {', '.join(library.calibrations) or 'no'}",
-        f"Corrector:   {'yes' if library.corrector else 'no'}",
+        f"Corrector:   {_corrector(library)}",
+        f"Network:     {'draws this protocol' if library.protocol else 'only keeps fluid out'}",
     ]
     if preprocess := library.origin.preprocess:
         lines.append(f"Prepared by: --preprocess {preprocess.get('method')}")

@@ -4,7 +4,7 @@ To add a measure, give it an entry in `MEASURES`. Nothing else needs to know of 
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cache, cached_property
@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from hippoflow.nodes.core.types import SIDES, ScanResult, Side
-from hippoflow.nodes.measure.labelling import part_keys, part_volumes
-from hippoflow.nodes.statistics.derived import Values, asymmetry_percent
+from hippoflow.nodes.measure.labelling import horn_volume, part_keys, part_volumes
+from hippoflow.nodes.statistics.derived import Values, asymmetry_percent, occupancy
 
 if TYPE_CHECKING:
     from hippoflow.io.outputs.records import ScanRecord
@@ -62,6 +62,8 @@ class Measure:
     form: str = ",.0f"
     shown_per: float = 1
     """The pages divide it by this."""
+    decimals: int = 2
+    """To which the tables round it, if it is `derived`."""
 
     def column(self, side: Side, part: str = "") -> str:
         """Return the name of its column for one side and part."""
@@ -170,6 +172,27 @@ MEASURES = [
         models=("unadjusted", "adjusted"),
         heading="Asymmetry, %",
         form="+.1f",
+    ),
+    Measure(
+        "{side}_horn_mm3",
+        "Volume of the {side} temporal horn, beside the head and body of the hippocampus",
+        "mm^3",
+        measured=lambda result, side, _: horn_volume(result.sides[side]),
+        place=Place.HEAD,
+        optional=True,
+        models=_ALL,
+        heading="{Side} horn, mm³",
+    ),
+    Measure(
+        "{side}_occupancy",
+        "The {side} hippocampus over the sum of it and its temporal horn",
+        derived=lambda value: occupancy(value("{side}_mm3"), value("{side}_horn_mm3")),
+        place=Place.HEAD,
+        optional=True,
+        models=_ALL,
+        decimals=4,
+        heading="{Side} occupancy",
+        form=".2f",
     ),
     Measure(
         "icv_mm3",
@@ -342,12 +365,21 @@ def measure_result(result: ScanResult) -> dict[str, float]:
 
 
 def derive(row: Mapping[str, Any]) -> dict[str, float]:
-    """Return all that is `derived` from a scan's numbers, with NaN for what cannot be."""
-    return {
-        column.name: float(derived(_reader(row, column.side))[0])
-        for column in columns()
-        if (derived := column.measure.derived)
-    }
+    """Return all that is `derived` from a scan's numbers. What cannot be is NaN, or absent if optional."""
+    return {column.name: value for column, value in _derived(row)}
+
+
+def derive_rounded(row: Mapping[str, Any]) -> Row:
+    """Return the same as the tables hold it."""
+    return {one.name: rounded(value, one.measure.decimals) for one, value in _derived(row)}
+
+
+def _derived(row: Mapping[str, Any]) -> Iterator[tuple[Column, float]]:
+    for column in columns():
+        if derived := column.measure.derived:
+            value = float(derived(_reader(row, column.side))[0])
+            if np.isfinite(value) or not column.measure.optional:
+                yield column, value
 
 
 def as_longitudinal(row: Mapping[str, Any]) -> Row:
@@ -356,9 +388,9 @@ def as_longitudinal(row: Mapping[str, Any]) -> Row:
     return {n.removesuffix(ending) + own: size for n, size in row.items() if n.endswith(ending)}
 
 
-def rounded(value: float) -> float | None:
-    """Return a number as the tables hold it: to two decimals, and None if it is not finite."""
-    return round(value, 2) + 0.0 if np.isfinite(value) else None
+def rounded(value: float, decimals: int = 2) -> float | None:
+    """Return a number as the tables hold it, and None if it is not finite."""
+    return round(value, decimals) + 0.0 if np.isfinite(value) else None
 
 
 def values_of(rows: Sequence[Mapping[str, Any]], column: str) -> Values:

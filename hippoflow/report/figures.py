@@ -52,6 +52,7 @@ def write_scan_figures(
 
 def _side_tiles(view: SideView) -> dict[str, Any]:
     contours = {**view.part_fields(), f"outline {view.side}": view.whole}
+    contours |= {"horn": view.maps["horn"]} if "horn" in view.maps else {}
     tiles = {
         "slices": [
             cut.tile(view.grey, contours, _PIXELS_PER_MM)

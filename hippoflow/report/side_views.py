@@ -33,6 +33,7 @@ class SideView:
         grey = np.where(box.valid, (box.shown - _BLACK) / (_WHITE - _BLACK), 0)
         parts = np.where(box.valid, found.parts, 0)[turn]
         maps = {name: values[turn] for name, values in found.maps.items()}
+        maps |= {} if found.horn is None else {"horn": found.horn[turn]}
         # Everything is drawn at 0.5, so the level of the labels is moved there.
         whole = np.interp(parts.sum(axis=0), [0, level, 1], [0, 0.5, 1]).astype(np.float32)
         return cls(box.side, grey[turn], parts, whole, maps, box.spacing)

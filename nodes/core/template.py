@@ -25,7 +25,7 @@ class Template:
     skull: Weights | None = None
     """The network that traces the inner skull. Without it, the volume within is an estimate."""
     box_network: Callable[[], Weights] | None = None
-    """Loads the network that turns a box of another contrast into a T1."""
+    """Loads the network that reads a box in any contrast."""
 
     @cached_property
     def points(self) -> Volume:

@@ -81,6 +81,8 @@ class Box:
     """What quality control reads: similarity to the template, contrast and the like."""
     scanned: Volume | None = None
     """Where `image` is a synthetic T1: the scan's own intensities, over the same range of values."""
+    raw: Volume | None = None
+    """The scan's bias-corrected intensities on any scale, for the box network. Atlases keep none."""
 
     @property
     def shown(self) -> Volume:
@@ -163,6 +165,10 @@ class Probabilities:
     maps: dict[str, Volume] = field(default_factory=dict)
     """By-products on the same grid, by an alphanumeric name."""
     warnings: tuple[str, ...] = ()
+    measures: dict[str, float] = field(default_factory=dict)
+    """What quality control reads of the second opinion."""
+    horn: Volume | None = None
+    """The share of each voxel that is temporal horn, where the box network ran and could see it."""
 
 
 @dataclass(frozen=True)
@@ -186,6 +192,8 @@ class SideResult:
     """Probability of each part, shape (parts, x, y, z). Inside is above `inside_level` in sum."""
     maps: dict[str, Volume] = field(default_factory=dict)
     """`sdm`, and where 3GDB ran `gdbStrong`, `gdbWeak` and `gdbMissing`."""
+    horn: Volume | None = None
+    """The share of each voxel that is temporal horn, if that was measured."""
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,12 @@ Network = list[Volume]
 
 
 class CorrectionParameters(Parameters):
-    """Whether the library's corrector has the last word."""
+    """What follows the refinement."""
 
     enabled: bool = False
+    """Whether the library's corrector decides the boundary again."""
+    network: bool = False
+    """Whether the box network gives a second opinion, and the temporal horn."""
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from hippoflow.nodes.chain import correct_parts, fuse, with_phases
 from hippoflow.nodes.core.types import Box, Probabilities, WarpedAtlases
 from hippoflow.nodes.correct.corrector import Corrector
 from hippoflow.nodes.correct.features import BoundaryBand, boundary_band
+from hippoflow.nodes.correct.second_opinion import Opinion, with_opinion
 from hippoflow.nodes.correct.training import Example
 from hippoflow.nodes.measure.metrics import dice
 from hippoflow.nodes.measure.parts import classes_of
@@ -32,6 +33,8 @@ class LeaveOneOutCase:
     truth: np.ndarray
     """The tracing on the box: 0 outside, then the parts from 1."""
     measures: dict[str, float]
+    opinion: Opinion | None = None
+    """Only where the workflow consults the box network."""
 
     def example(self, parameters: LevelSetParameters) -> Example:
         """Return the corrector's input after a level set with these parameters, and the traced classes."""
@@ -60,16 +63,21 @@ def score_case(
     fused[scene.block] = scene.sdm > 0.5
     contour = refine_contour(scene, parameters, truth.shape).probability
     assert case.view is not None
-    parts = correct_parts(case.view, Probabilities(contour[None]), corrector).parts
+    uncorrected = Probabilities(contour[None])
+    final = correct_parts(case.view, uncorrected, corrector)
+    if case.opinion:
+        uncorrected, final = (with_opinion(one, case.opinion) for one in (uncorrected, final))
+    parts = final.parts
     found = classes_of(parts, calibrated=True)
     block: tuple[Any, ...] = (..., *scene.block)
     result = result_measures(parts[block], scene.spacing, sdm=scene.sdm, image=scene.image)
     return {
         "dice_fusion": dice(fused, truth > 0),
         "dice_level_set": dice(contour > 0.5, truth > 0),
+        "dice_uncorrected": dice(uncorrected.parts[0] > 0.5, truth > 0),
         "dice": dice(found > 0, truth > 0),
         "dice_parts": [dice(found == part, truth == part) for part in range(1, len(parts) + 1)],
-        "measures": case.measures | result,
+        "measures": case.measures | result | final.measures,
     }
 
 

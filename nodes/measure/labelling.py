@@ -19,6 +19,7 @@ from hippoflow.nodes.core.types import (
 )
 
 WHOLE_LABEL: dict[Side, int] = {"left": 17, "right": 53}
+HORN_LABEL: dict[Side, int] = {"left": 5, "right": 44}
 PART_OFFSET: dict[Side, int] = {"left": 100, "right": 200}
 """Part k, counted from 1, has the label `PART_OFFSET[side] + k`."""
 
@@ -62,6 +63,23 @@ def to_scan_grid(result: ScanResult, shape: Sequence[int], affine: Affine) -> Sc
         probabilities[side] = np.zeros(shape, np.float32, order="F")
         probabilities[side][window] = total
     return ScanLabels(whole, parts, probabilities)
+
+
+def horn_labels(result: ScanResult, hippocampi: Volume, affine: Affine) -> Volume | None:
+    """Label the temporal horns on the grid of the `hippocampi`. None if neither was measured."""
+    horns = {side: one for side, one in result.sides.items() if one.horn is not None}
+    labels = np.zeros_like(hippocampi)
+    for side, found in horns.items():
+        window, (share,) = resample_box(
+            np.asarray(found.horn)[None], found.box, labels.shape, affine
+        )
+        labels[window][(share > 0.5) & (hippocampi[window] == 0)] = HORN_LABEL[side]
+    return labels if horns else None
+
+
+def horn_volume(found: SideResult) -> float | None:
+    """Return the volume of one side's temporal horn in cubic mm, if it was measured."""
+    return None if found.horn is None else float(found.horn.sum() * voxel_volume(found.box.affine))
 
 
 def map_to_scan_grid(values: Volume, box: Box, shape: Sequence[int], affine: Affine) -> Volume:
@@ -127,7 +145,7 @@ def part_keys(part_names: Sequence[str]) -> list[str]:
         return []
     keys = [_joined_words(name) or "part" for name in part_names]
     # These would be mistaken for the tables' own columns.
-    taken = [key.casefold() for key in keys] + ["icv", "adjusted", "change", "long"]
+    taken = [key.casefold() for key in keys] + ["icv", "adjusted", "change", "long", "horn"]
     if len(set(taken)) == len(taken):
         return keys
     return [f"{key}_{number}" for number, key in enumerate(keys, start=1)]

@@ -116,7 +116,7 @@ def cut_box(
     box = _standardise(as_t1(block, valid), valid, side, template, to_template)
     if not is_t1:
         box = _with_scan(box, block.data, template)
-    box = replace(box, affine=to_world @ block.affine)
+    box = replace(box, affine=to_world @ block.affine, raw=block.data)
     classes = box.tissues
     if tissues is not None:
         classes = sample_world(tissues, grid_points(valid.shape, box.affine))
@@ -134,7 +134,7 @@ def cut_box(
 def with_intensities(box: Box, raw: Volume, template: Template) -> Box:
     """Return the box as it would be had the scanner given `raw` on its grid: scaled and warped anew."""
     made = _standardise(Image(raw, box.affine), box.valid, box.side, template, box.to_template)
-    return replace(made, measures=box.measures | made.measures)
+    return replace(made, measures=box.measures | made.measures, raw=raw)
 
 
 def warp_to_template(box: Box, image: Volume, template: Template) -> Box:
@@ -144,6 +144,7 @@ def warp_to_template(box: Box, image: Volume, template: Template) -> Box:
     return replace(
         box,
         image=image,
+        raw=None,
         tissues=tissues_by_intensity(image),
         warp=transform(template.box.affine, mapping),
     )

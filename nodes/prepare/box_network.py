@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hippoflow.nodes.core.template import Weights
-from hippoflow.nodes.core.types import INTENSITY_RANGE, Mask, Volume
+from hippoflow.nodes.core.template import Template, Weights
+from hippoflow.nodes.core.types import INTENSITY_RANGE, Box, Mask, Volume
 from hippoflow.nodes.prepare.network import (
     GRID_MULTIPLE,
     from_cells,
@@ -46,6 +46,13 @@ def read_box(raw: Volume, valid: Mask, weights: Weights) -> BoxReading:
     t1, *logits = from_cells(run_network(weights, cells))[:, x, y, z]
     structures = (valid * (0.5 + 0.5 * np.tanh(LOGIT_UNIT / 2 * logit)) for logit in logits)
     return BoxReading(valid * np.clip(t1, *INTENSITY_RANGE), *structures)
+
+
+def reading_of(box: Box, template: Template) -> BoxReading:
+    """Return what the network sees in a box. One that kept no scan, such as an atlas, shows its T1."""
+    assert template.box_network, "only a template from load_template has the network"
+    raw = box.image - np.float32(INTENSITY_RANGE[0] - 1) if box.raw is None else box.raw
+    return read_box(raw, box.valid, template.box_network())
 
 
 def box_cells(raw: Volume, valid: Mask) -> Volume:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hippoflow.nodes.core.sampling import bounds
 from hippoflow.nodes.core.types import Mask
 
 
@@ -16,3 +17,17 @@ def piece_with(mask: Mask, seeds: Mask) -> Mask:
             rows[:-1] |= before[1:]
             piece &= mask
     return piece
+
+
+def largest_piece(mask: Mask) -> Mask:
+    """Return the largest of a mask's pieces."""
+    block = bounds(mask)
+    rest, largest = mask[block].copy(), np.zeros_like(mask)
+    while rest.sum() > largest.sum():
+        seed = np.zeros_like(rest)
+        seed[tuple(np.argwhere(rest)[rest.sum() // 2])] = True
+        piece = piece_with(rest, seed)
+        if piece.sum() > largest.sum():
+            largest[block] = piece
+        rest &= ~piece
+    return largest

@@ -24,6 +24,11 @@ def asymmetry_percent(left: Values, right: Values) -> Values:
     return 200 * ratio(left - right, left + right)
 
 
+def occupancy(hippocampus: Values, horn: Values) -> Values:
+    """The share of their common space that the hippocampus still fills."""
+    return ratio(hippocampus, hippocampus + horn)
+
+
 def change_percent(volume: Values, baseline: Values) -> Values:
     """Negative where the volume has shrunk."""
     return 100 * ratio(volume - baseline, baseline)

@@ -116,9 +116,8 @@ def _series(
     years = np.array([visit.get("years_from_baseline", 0.0) for visit in visits])
     if len(years) < 2 or np.ptp(years) < SHORTEST_YEARS:
         return None
-    rows = [
-        row | derive(row) for row in (map(as_longitudinal, visits) if is_longitudinal else visits)
-    ]
+    rows = [row | as_longitudinal(row) if is_longitudinal else row for row in visits]
+    rows = [row | derive(row) for row in rows]
     volumes = {name.removesuffix("_mm3"): values_of(rows, name) for name in measures}
     known = {name: values for name, values in volumes.items() if np.all(values > 0)}
     return _Series(visits, years, known, is_longitudinal)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from nipype import Node, Workflow
 
-from hippoflow.interfaces.learn import Calibrate, EstimateAccuracy, TrainNetwork
+from hippoflow.interfaces.learn import Calibrate, EstimateAccuracy, FitProtocol, TrainNetwork
 from hippoflow.interfaces.leave_one_out import LeaveOneOut
 from hippoflow.interfaces.stage_results import Calibration, HeldOutScores
 from hippoflow.io.library.manifest import Library, open_library
 from hippoflow.io.store.bundles import read_bundle
-from hippoflow.io.store.codec import load
+from hippoflow.io.store.codec import encode, load
 from hippoflow.io.store.packing import pack_corrector
 from hippoflow.nodes.core.shuffling import shuffled
 from hippoflow.nodes.correct.corrector import Corrector
+from hippoflow.nodes.correct.protocol import LEAST_DICE, Protocol
 from hippoflow.nodes.learn.leave_one_out import halves, spread
 from hippoflow.nodes.learn.plan import CaseCopy, simulated_copies
 from hippoflow.pipelines.engine.graph import collect, stage_node
@@ -30,6 +31,7 @@ FEWEST_FOR_CALIBRATION, FEWEST_FOR_CORRECTOR = 3, 6
 MOST_CASES, MOST_CALIBRATION_CASES = 400, 20
 """Hippocampi. The caps bound the time that learning takes; every atlas still serves in fusion."""
 
+_MOST_PROTOCOL_CASES = 40
 _SLICE_PURITY = 0.99
 _SCANNERS_A_CASE, _MOST_SCANNERS = 8, 240
 _MOST_BLIND_COPIES = 400
@@ -83,20 +85,30 @@ def learn(
 ) -> dict[str, Any]:
     """Learn from the cases, and return the calibrations, corrector and accuracy for `write_library`."""
     people = len({case.group for case in cases})
-    notes = []
+    notes: list[str] = []
+    learned: dict[str, Any] = {"notes": notes}
+    protocol = None
+    if "default" in options.calibrations:
+        protocol = learn_protocol(cases, settings)
+        if (fitted := load(Protocol, protocol)).dice >= LEAST_DICE:
+            learned["protocol"] = encode(fitted)
+        else:
+            protocol = None
+            notes.append(
+                f"The box network draws these tracings at a Dice of only {fitted.dice:.2f}, so it "
+                "serves only to keep fluid and plexus out."
+            )
     if people < FEWEST_FOR_CORRECTOR:
         notes.append(
             f"No corrector or accuracy estimate: they need atlases of {FEWEST_FOR_CORRECTOR} "
             f"people, and there are {people}."
         )
     if people < FEWEST_FOR_CALIBRATION:
-        return {
-            "notes": [
-                "The level set keeps its default weights: calibration needs "
-                f"{FEWEST_FOR_CALIBRATION} people.",
-                *notes,
-            ]
-        }
+        few = (
+            "The level set keeps its default weights: calibration needs "
+            f"{FEWEST_FOR_CALIBRATION} people."
+        )
+        return learned | {"notes": [few, *notes]}
     if not options.calibrations:
         return {}
     if len(cases) > MOST_CASES:
@@ -112,14 +124,18 @@ def learn(
         by_slice = bool(len(library.part_names) > 1 and purity > _SLICE_PURITY)
     start = None if options.from_scratch else _starting_corrector(cases)
     workflow = init_learning_wf(
-        library=library, cases=cases, options=options, parts_by_slice=by_slice, start=start
+        library=library,
+        cases=cases,
+        options=options,
+        parts_by_slice=by_slice,
+        start=start,
+        protocol=protocol,
     )
     files = run_workflow(workflow, settings, on_progress=on_progress)
 
     def results(prefix: str) -> list[str]:
         return [files[node] for node in sorted(files) if node.startswith(prefix)]
 
-    learned: dict[str, Any] = {"notes": notes}
     learned["calibrations"] = {
         name: load(Calibration, files[f"calibrate_{name}"]).weights for name in options.calibrations
     }
@@ -137,6 +153,14 @@ def learn(
     return learned
 
 
+def learn_protocol(cases: Sequence[Case], settings: RunSettings) -> Path:
+    """Fit the box network to the cases' tracings, and return the bundle of the `Protocol`."""
+    workflow = Workflow("protocol")
+    stage = FitProtocol(atlas_files=[one.bundle for one in spread(cases, _MOST_PROTOCOL_CASES)])
+    workflow.add_nodes([stage_node(stage, name="fit", mem_gb=0.8, seconds=10)])
+    return Path(run_workflow(workflow, settings)["fit"])
+
+
 def init_learning_wf(
     *,
     library: Library,
@@ -145,6 +169,7 @@ def init_learning_wf(
     parts_by_slice: bool,
     start: Path | None = None,
     name: str = "learning",
+    protocol: Path | None = None,
 ) -> Workflow:
     """Build the graph that segments each case and its simulated copies, and learns from them."""
     workflow = Workflow(name)
@@ -175,6 +200,7 @@ def init_learning_wf(
             scanner_seed=one.scanner_seed,
             other_half=sides[case.group in sides[0]] if one in blind else [],
             keep_registrations=options.keep_registrations,
+            **({"protocol_file": protocol} if protocol else {}),
         )
         segmented[one] = stage_node(stage, name=f"leave_one_out{number:03d}", mem_gb=0.6, seconds=2)
 

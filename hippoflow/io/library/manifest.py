@@ -78,6 +78,22 @@ class Library:
     """What was left out, and why."""
     checksum: str
     origin: Origin = Origin()
+    protocol: Member | None = None
+    """How its tracings differ from the box network's outlines. Without it the network draws none."""
+
+    @property
+    def corrector_helps(self) -> bool:
+        """Whether it has a corrector, and its held-out cases do not show that it is better without.
+
+        The mean gain in Dice must exceed its standard error.
+        """
+        cases = self.accuracy.get("cases", ())
+        gains = [
+            case["dice"] - case.get("dice_uncorrected", case.get("dice_level_set", 0))
+            for case in cases
+        ]
+        shown = len(gains) < 2 or np.mean(gains) > np.std(gains, ddof=1) / np.sqrt(len(gains))
+        return self.corrector is not None and bool(shown)
 
     @property
     def groups(self) -> list[str]:
@@ -98,7 +114,8 @@ class Library:
     @property
     def members(self) -> list[Member]:
         """Every file but the manifest."""
-        return [member for member in (*self.entries, self.signatures, self.corrector) if member]
+        members = (*self.entries, self.signatures, self.corrector, self.protocol)
+        return [member for member in members if member]
 
     def path(self, member: Member) -> Path:
         """A member's file, once its checksum has been verified."""
@@ -172,6 +189,7 @@ def _parse(folder: Path, text: bytes) -> Library:
             origin=Origin(**stored["origin"])
             if "origin" in stored
             else _origin_of_format_1(stored),
+            protocol=Member(**stored["protocol"]) if stored.get("protocol") else None,
         )
         if not _is_sound(library):
             raise ValueError
@@ -237,6 +255,7 @@ def write_library(
     preprocess: Mapping[str, Any] | None = None,
     pretrained: bool = False,
     scanners: int = 0,
+    protocol: Mapping[str, Any] | None = None,
 ) -> Library:
     """Write a whole library. An earlier one there is replaced only once the new one is complete."""
     folder = folder.resolve()
@@ -280,6 +299,7 @@ def write_library(
             ),
             "signatures": stored("signatures.npz", {"signatures": signatures}),
             "corrector": stored("corrector.npz", corrector) if corrector else None,
+            "protocol": stored("protocol.npz", protocol) if protocol else None,
             "entries": listed,
             "accuracy": dict(accuracy or {}),
         }

@@ -24,6 +24,7 @@ def write_subset(library: Library, folder: Path, *, without: Collection[str]) ->
         "entries": [asdict(entry) for entry in entries],
         "signatures": asdict(Member(signatures.name, file_digest(signatures))),
         "corrector": None,
+        "protocol": None,
         "calibrations": {},
         "accuracy": {},
         "notes": [],

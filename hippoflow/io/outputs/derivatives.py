@@ -9,7 +9,7 @@ from hippoflow.io.outputs.apply import replacing_result
 from hippoflow.io.outputs.automatic_labels import count_labels
 from hippoflow.io.outputs.dataset import describe_space
 from hippoflow.io.outputs.identity import write_folding
-from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.names import ScanNames, sidecar_of
 from hippoflow.io.outputs.reading import parse_sidecar
 from hippoflow.io.outputs.reconcile import Store
 from hippoflow.io.outputs.records import ScanRecord
@@ -18,8 +18,10 @@ from hippoflow.io.tables import write_json, write_table
 from hippoflow.nodes.core.types import SIDES, ScanResult, Volume
 from hippoflow.nodes.measure.intracranial_mask import intracranial_mask
 from hippoflow.nodes.measure.labelling import (
+    HORN_LABEL,
     PART_OFFSET,
     WHOLE_LABEL,
+    horn_labels,
     map_to_scan_grid,
     to_scan_grid,
 )
@@ -27,6 +29,10 @@ from hippoflow.nodes.measure.labelling import (
 _MASK_SIDECAR = {
     "Type": "ROI",
     "Description": "All that lies within the inner skull: what the intracranial volume measures.",
+}
+_HORN_SIDECAR = {
+    "Description": "The temporal horns, back to where the hippocampus's body meets its tail.",
+    "Manual": False,
 }
 
 
@@ -65,6 +71,10 @@ def write_derivatives(
             mask = intracranial_mask(result.cranium.distance, grid.shape, grid.affine)
             write_on_grid(staged(names.intracranial_mask), mask, grid)
             write_json(staged(names.intracranial_sidecar), _MASK_SIDECAR)
+        if (horns := horn_labels(result, labels.whole, grid.affine)) is not None:
+            write_on_grid(staged(names.horn), horns, grid)
+            write_table(staged(names.horn_table), _horn_lookup())
+            write_json(staged(sidecar_of(names.horn)), _HORN_SIDECAR)
         if folding is not None:
             write_folding(staged(names.folding), folding)
         for side, found in result.sides.items():
@@ -88,6 +98,10 @@ def _whole_lookup() -> list[dict[str, Any]]:
         {"index": WHOLE_LABEL[side], "name": f"{side.title()}-Hippocampus", "abbreviation": short}
         for side, short in zip(SIDES, ("HippL", "HippR"), strict=True)
     ]
+
+
+def _horn_lookup() -> list[dict[str, Any]]:
+    return [{"index": HORN_LABEL[side], "name": f"{side.title()}-Inf-Lat-Vent"} for side in SIDES]
 
 
 def _parts_lookup(part_names: tuple[str, ...]) -> list[dict[str, Any]]:

@@ -24,6 +24,7 @@ _DERIVATIVE_ENDING = re.compile(
     r"_seg-hippocampus(Parts)?_"
     r"(dseg\.(nii\.gz|tsv|json)|volumes\.tsv|label-Hipp[LR](_desc-[A-Za-z0-9]+)?_probseg\.nii\.gz)"
     r"|_desc-intracranial_mask\.(nii\.gz|json)"
+    r"|_seg-temporalHorn_dseg\.(nii\.gz|tsv|json)"
 )
 
 
@@ -105,6 +106,14 @@ class ScanNames:
     def corrected_parts(self) -> Path:
         """The parts that follow from a correction."""
         return self._derivative("_seg-hippocampusParts_desc-followsManual_dseg.nii.gz")
+
+    @property
+    def horn(self) -> Path:
+        return self._derivative("_seg-temporalHorn_dseg.nii.gz")
+
+    @property
+    def horn_table(self) -> Path:
+        return self._derivative("_seg-temporalHorn_dseg.tsv")
 
     @property
     def intracranial_mask(self) -> Path:

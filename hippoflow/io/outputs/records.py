@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from hippoflow.io.measures import WHOLE, Row, columns, derive, own_columns, rounded
+from hippoflow.io.measures import WHOLE, Row, columns, derive, derive_rounded, own_columns
 from hippoflow.io.outputs.names import Kind, ScanNames
 from hippoflow.nodes.core.types import SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import part_keys
@@ -284,7 +284,7 @@ class ScanRecord:
         if self.longitudinal:
             values |= self.longitudinal.volumes
             values["long_notes"] = "; ".join(self.longitudinal.notes) or None
-        return values | {name: rounded(value) for name, value in derive(values).items()}
+        return values | derive_rounded(values)
 
     @property
     def row(self) -> Row:

@@ -8,6 +8,7 @@ import numpy as np
 from hippoflow.io.store.bundles import open_bundle
 from hippoflow.io.store.packing import Packed, pack_arrays, taken_from, under, unpack_arrays
 from hippoflow.nodes.correct.features import BoundaryBand
+from hippoflow.nodes.correct.second_opinion import Opinion
 from hippoflow.nodes.correct.training import Example
 from hippoflow.nodes.learn.leave_one_out import LeaveOneOutCase
 from hippoflow.nodes.learn.outlying_voxels import classes_with_outlying_voxels
@@ -24,6 +25,7 @@ def pack_cases(cases: Mapping[str, LeaveOneOutCase]) -> Packed:
             values |= {"truth": one.truth, f"{name}.measures": one.measures}
             values |= under(f"{name}.scene", pack_arrays(one.scene))
             values |= under(f"{name}.view", pack_arrays(one.view)) if one.view else {}
+            values |= under(f"{name}.opinion", pack_arrays(one.opinion)) if one.opinion else {}
     return values
 
 
@@ -33,8 +35,10 @@ def load_cases(files: Sequence[str], name: str) -> Iterator[LeaveOneOutCase]:
         with open_bundle(file) as values:
             key = values["stored_as"][name]
             scene = unpack_arrays(ContourMaps, taken_from(f"{key}.scene", values))
+            arrays = taken_from(f"{key}.opinion", values)
+            opinion = unpack_arrays(Opinion, arrays) if arrays else None
             one = LeaveOneOutCase(
-                scene, _band(values, name), values["truth"], values[f"{key}.measures"]
+                scene, _band(values, name), values["truth"], values[f"{key}.measures"], opinion
             )
         yield one
 

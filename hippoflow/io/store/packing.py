@@ -114,7 +114,12 @@ def pack_box(box: Box) -> Packed:
         "displacement": to_fixed(box.warp - grid_points(box.image.shape, box.to_template)),
         "measures": box.measures,
         **({} if box.scanned is None else {"scanned": to_fixed(box.scanned)}),
+        **({} if box.raw is None else {"raw": _near_one(box.raw).astype(np.float16)}),
     }
+
+
+def _near_one(values: Volume) -> Volume:
+    return values / (np.abs(values).mean() or 1)
 
 
 def unpack_box(values: Mapping[str, Any]) -> Box:
@@ -129,6 +134,7 @@ def unpack_box(values: Mapping[str, Any]) -> Box:
         + grid_points(values["valid"].shape, values["to_template"]),
         measures=values["measures"],
         scanned=from_fixed(values["scanned"]) if "scanned" in values else None,
+        raw=values["raw"].astype(np.float32) if "raw" in values else None,
     )
 
 
@@ -136,7 +142,7 @@ def pack_atlas(atlas: Atlas) -> Packed:
     """Return the values of an atlas's bundle, which can be read as a box too."""
     inverse = Image(to_fixed(atlas.from_template.data / 2), atlas.from_template.affine)
     return {
-        **pack_box(replace(atlas.box, scanned=None)),
+        **pack_box(replace(atlas.box, scanned=None, raw=None)),
         "parts": to_bytes(atlas.parts),
         **pack_image("from_template", inverse),
     }
@@ -215,6 +221,7 @@ def pack_arrays(record: Any) -> Packed:
     return {
         key: value.astype(np.float16) if value.dtype == np.float32 else value
         for key, value in values.items()
+        if value is not None
     }
 
 

@@ -39,6 +39,7 @@ STEPS: tuple[Callable[[Run], Sentences], ...] = (
     chain.fusion,
     chain.refinement,
     chain.correction,
+    chain.second_opinion,
     preparation.intracranial,
 )
 

@@ -48,9 +48,8 @@ def refinement(run: Run) -> Sentences:
 
 
 def correction(run: Run) -> Sentences:
-    """The corrector, whose data it learned from, and what a volume is."""
+    """The corrector, and whose data it learned from."""
     if not run.recipe["correction"]["enabled"]:
-        yield ("Volumes are those of the labelled voxels.",)
         return
     yield (
         "Systematic errors were corrected by multilayer perceptrons, trained on the tracings "
@@ -64,7 +63,26 @@ def correction(run: Run) -> Sentences:
         )
     if run.pretrained:
         yield f"The perceptrons had been pre-trained on {DECATHLON}.", "decathlon"
-    yield ("Volumes are sums of the corrected probabilities.",)
+
+
+def second_opinion(run: Run) -> Sentences:
+    """What the box network added, and what a volume is."""
+    settings = run.recipe["correction"]
+    if settings.get("network"):
+        yield (
+            "A small convolutional network, trained on synthetic and real scans, marked the "
+            "temporal horn and the choroid plexus. Both were kept out of the hippocampus, of which "
+            "the largest piece was kept.",
+        )
+    if run.network_drew:
+        yield (
+            "The network's own outline, adapted to the library's protocol, was averaged with the "
+            "atlases'.",
+        )
+    if settings["enabled"]:
+        yield ("Volumes are sums of the corrected probabilities.",)
+    else:
+        yield ("Volumes are those of the labelled voxels.",)
 
 
 def _voters(run: Run) -> int:

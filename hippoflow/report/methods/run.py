@@ -32,6 +32,8 @@ class Run:
     intracranial: str | None = None
     """`skull` or `affine`, or None where there is no intracranial volume."""
     contrast: str = "T1w"
+    network_drew: bool = False
+    """Whether the box network's outline had a share in the result."""
 
     @classmethod
     def from_sidecar(cls, sidecar: Mapping[str, Any]) -> "Run":
@@ -53,6 +55,7 @@ class Run:
             atropos=None if None in atropos.values() else atropos,
             intracranial=sidecar.get("IntracranialVolumeMethod", estimated),
             contrast=sidecar.get("Contrast", "T1w"),
+            network_drew=any(f"{side}_second_opinion" in measures for side in sides),
         )
 
     @property

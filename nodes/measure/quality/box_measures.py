@@ -12,7 +12,8 @@ from hippoflow.nodes.core.types import Image, Mask, Volume, voxel_size
 HIPPOCAMPUS_REACH = 7.0
 """Most of the hippocampus lies within this many template mm of its axis."""
 
-_THIRDS_Y = (-31, -20)
+THIRDS, THIRDS_Y = ("tail", "body", "head"), (-31, -20)
+"""The thirds of the hippocampus, and the template's y between them."""
 _PLEXUS_BELOW = (-25, -18)
 """Template x and y."""
 
@@ -118,7 +119,7 @@ def anatomy_measures(
 
 def _thirds(region: Mask, points: Volume) -> list[Mask]:
     """Those of which the scan shows enough."""
-    third = np.digitize(points[1], _THIRDS_Y)
+    third = np.digitize(points[1], THIRDS_Y)
     return [part for k in range(3) if (part := region & (third == k)).sum() > 500]
 
 

@@ -31,7 +31,7 @@ def fusion_measures(evidence: Evidence) -> dict[str, float]:
         "atlas_agreement": _agreement(labels, consensus),
         "local_agreement": min(_agreement(labels[:, :, ys], consensus[:, ys]) for ys in thirds),
         "atlas_size_spread": float(sizes.std() / max(sizes.mean(), 1)),
-        "fusion_agreement": _dice(evidence.fusion.sdm[block] > 0.5, consensus),
+        "fusion_agreement": overlap(evidence.fusion.sdm[block] > 0.5, consensus),
         "beyond_view": _mean(~valid[consensus]),
         "vote_fluid": _mean(smooth(image, 0.6)[consensus & valid] < _FLUID),
         **_fit(image, atlases.images[(..., *block)].mean(axis=0), votes, valid, box.spacing),
@@ -54,13 +54,13 @@ def result_measures(
     faces = sum(np.count_nonzero(np.diff(inside[block], axis=axis)) for axis in range(3))
     measures = {
         "volume_mm3": float(inside.sum() * np.prod(spacing)),
-        "confidence": float(2 * whole[inside].sum() / max(whole.sum() + inside.sum(), 1)),
+        "confidence": confidence(whole),
         "entropy": float(entropy / size),
         "surface": float(faces / size),
     }
     if sdm is not None:
         fused = sdm > 0.5
-        measures["kept_fusion"] = _dice(inside, fused)
+        measures["kept_fusion"] = overlap(inside, fused)
         measures["growth"] = float(np.log(size / max(fused.sum(), 1)))
     if image is not None:
         values = smooth(image[block], 0.6)[inside[block]]
@@ -68,6 +68,12 @@ def result_measures(
         measures["inner_white"] = _mean(values > _WHITE)
         measures["inner_level"] = _mean(values)
     return measures
+
+
+def confidence(probability: Volume) -> float:
+    """Return the Dice that an outline would have if its probabilities were true."""
+    inside = probability > 0.5
+    return float(2 * probability[inside].sum() / max(probability.sum() + inside.sum(), 1))
 
 
 def _fit(
@@ -94,11 +100,11 @@ def _fit(
 
 
 def _agreement(labels: Mask, consensus: Mask) -> float:
-    return float(np.mean([_dice(one, consensus) for one in labels]))
+    return float(np.mean([overlap(one, consensus) for one in labels]))
 
 
-def _dice(a: Mask, b: Mask) -> float:
-    """0 for two empty masks, since a measure must be finite."""
+def overlap(a: Mask, b: Mask) -> float:
+    """Return the Dice of two masks: 0 if both are empty, since a measure must be finite."""
     return 2 * int((a & b).sum()) / max(int(a.sum() + b.sum()), 1)
 
 

@@ -45,6 +45,7 @@ AFTER_CORRECTOR = (
     Predictor("kept_fusion", 1.3, 0.88),
     Predictor("ripple", -1.0, 0.11),
     Predictor("warp_mm", -0.08, 2.0),
+    Predictor("second_opinion", 3.0, 0.9),
 )
 WITHOUT_CORRECTOR = (
     Predictor("edge_match", 2.0, 0.9),
@@ -52,6 +53,7 @@ WITHOUT_CORRECTOR = (
     Predictor("relative_sharpness", 0.15, 0.0),
     Predictor("ripple", -2.0, 0.11),
     Predictor("warp_mm", -0.2, 2.0),
+    Predictor("second_opinion", 2.0, 0.87),
 )
 """Other stages' probabilities are not calibrated, so these read only the scan and the atlases."""
 

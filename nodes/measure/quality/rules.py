@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hippoflow.nodes.core.types import Contrast, Side, Verdict
+from hippoflow.nodes.measure.quality.box_measures import THIRDS
 
 Measures = Mapping[str, float]
 Finding = tuple[Verdict, str]
@@ -78,6 +79,7 @@ BEYOND_VIEW = Rule(
     "beyond_view", 0.01, 0.05, "the field of view cuts off {value:.0%} of the hippocampus {where}"
 )
 _BLURRED = "the scan is blurred {where}, as from thick slices or smoothing"
+_DISPUTED = "the atlases and the network disagree {where}: look at the THIRD of the hippocampus"
 
 # The predicted Dice judges the faults that a library simulated. These catch the others, so they warn
 # only beyond the reach of age and atrophy.
@@ -101,6 +103,11 @@ SIDE_RULES = (
     Rule("box_match", 0.70, 0.60, "the anatomy is unlike the template's {where}", hint=0.76),
     Rule("blank", 0.10, NEVER, "{value:.0%} of the hippocampus's place is masked out {where}"),
     Rule("local_match", 0.70, 0.50, "part of the hippocampus was not recognised {where}"),
+    *(
+        Rule(f"second_opinion_{third}", 0.6, -NEVER, _DISPUTED.replace("THIRD", third), hint=0.8)
+        for third in THIRDS
+    ),
+    Rule("islands", 0.05, 0.25, "{value:.0%} of the outline lay apart {where}, and was left out"),
     Rule("match_gap", 0.14, NEVER, "the outline {where} may take in a scar or a lesion"),
     Rule("white_matter", 0.35, 0.22, "white matter is missing {where}, as after surgery"),
     Rule("white_matter", 1.4, NEVER, "grey matter is as bright as white {where}, as from clipping"),
