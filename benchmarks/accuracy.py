@@ -58,15 +58,16 @@ ABLATIONS = {  # the paper's name: workflow, changes, the row that the paper tes
     "3GDB_NO2": ("3gdb", ["refinement.tissue_weight=0"], "3GDB_NO"),
     "Multi-atlas_NO": ("weighted", [], None),
 }
+NO_NETWORK = "correction.network=false"
 STAGES = {
     "joint label fusion": ("joint", []),
     "+ mirrored atlases, beta 1, alpha 0.1": (
         "default",
-        ["refinement.method=none", "correction.enabled=false"],
+        ["refinement.method=none", "correction.enabled=false", NO_NETWORK],
     ),
-    "+ 3GDB level set": ("default", ["correction.enabled=false"]),
-    "+ corrector (`default`)": ("default", []),
-    "`default` without the level set": ("default", ["refinement.method=none"]),
+    "+ 3GDB level set": ("default", ["correction.enabled=false", NO_NETWORK]),
+    "+ corrector": ("default", [NO_NETWORK]),
+    "+ box network (`default`)": ("default", []),
 }
 
 
@@ -107,7 +108,7 @@ class Targets:
                 out,
                 *(
                     self.work / "cache" / stage
-                    for stage in ("fuse", "reliability", "refine", "correct")
+                    for stage in ("fuse", "reliability", "refine", "correct", "consult")
                 ),
             ):
                 shutil.rmtree(stale, ignore_errors=True)

@@ -8,7 +8,7 @@ It reads, computes and writes what the command does, so the difference is the en
 import sys
 from pathlib import Path
 
-from hippoflow.interfaces.loading import load_corrector
+from hippoflow.interfaces.loading import load_corrector, load_protocol
 from hippoflow.io.images.scans import image_stem, read_scan
 from hippoflow.io.library.manifest import Library, open_library
 from hippoflow.io.outputs.derivatives import write_derivatives
@@ -16,7 +16,7 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.store.bundles import read_bundle
 from hippoflow.io.store.packing import from_fixed, unpack_atlas
 from hippoflow.io.template import load_template
-from hippoflow.nodes.chain import segment_box
+from hippoflow.nodes.chain import consult, segment_box
 from hippoflow.nodes.core.types import SIDES, ScanResult, SideResult
 from hippoflow.nodes.measure.quality.outline_measures import fusion_measures, result_measures
 from hippoflow.nodes.measure.quality.verdict import assess
@@ -64,11 +64,13 @@ def segment(path: Path, library: Library, out_dir: Path) -> None:
             ]
         )
         evidence, found = segment_box(box, warped, recipe, corrector)
-        sides[side] = SideResult(box, found.parts, {"sdm": evidence.fusion.sdm})
+        found = consult(box, found, template, load_protocol(library))
+        sides[side] = SideResult(box, found.parts, {"sdm": evidence.fusion.sdm}, found.horn)
         measures[side] = (
             box.measures
             | fusion_measures(evidence)
             | result_measures(found.parts, box.spacing, sdm=evidence.fusion.sdm, image=box.image)
+            | found.measures
         )
     clean, simulated = (library.accuracy.get(key, ()) for key in ("cases", "simulated_cases"))
     quality = assess(location.measures, measures, clean, scan.warnings, simulated=simulated)

@@ -24,13 +24,14 @@ from hippoflow.nodes.learn.atrophy import retreat
 STATES = ("healthy", "contraction", "sclerosis", "wide horn")
 LOSS = 0.3
 
-_SHAPE = (48, 64, 48)
+_SHAPE = (56, 72, 64)
+"""Wide enough to hold the whole hippocampus in any of the poses."""
 _NOISE = 0.02
 """Of the brighter of grey and white matter."""
 
 
 @cache
-def _painter(name: str) -> ModuleType:
+def painter(name: str) -> ModuleType:
     sys.path.append(str(Path(__file__).parents[1]))  # scripts/ is not installed
     return import_module(f"scripts.box_network.{name}")
 
@@ -38,7 +39,7 @@ def _painter(name: str) -> ModuleType:
 @cache
 def held_out(name: str) -> list[Image]:
     """Return both sides of a label map, each as a left one."""
-    return _painter("sources").read_map(data_folder() / "head-labels" / f"{name}.nii.gz")
+    return painter("sources").read_map(data_folder() / "head-labels" / f"{name}.nii.gz")
 
 
 def painted_crop(source: Image, contrast: Contrast, state: str, seed: int) -> tuple[Image, float]:
@@ -47,11 +48,11 @@ def painted_crop(source: Image, contrast: Contrast, state: str, seed: int) -> tu
     One seed gives one anatomy in all contrasts, and one set of shades in all `STATES`. A sclerotic
     hippocampus contracts, and is bright where the scan is no T1.
     """
-    sources, rng = _painter("sources").Sources([source], [], []), np.random.default_rng
-    anatomy, lost = _painter("anatomy").painted_anatomy(sources, _SHAPE, rng(seed), atrophy=0), 0.0
+    sources, rng = painter("sources").Sources([source], [], []), np.random.default_rng
+    anatomy, lost = painter("anatomy").painted_anatomy(sources, _SHAPE, rng(seed), atrophy=0), 0.0
     if state == "wide horn":
         anatomy, lost = _with_wide_horn(anatomy, seed)
-    shades = _painter("scanner").shaded(
+    shades = painter("scanner").shaded(
         anatomy, contrast, rng([seed, 1]), sclerosis=state == "sclerosis", enhancement=0
     )
     crop = Image(shades, np.eye(4))
@@ -76,5 +77,5 @@ def _with_wide_horn(anatomy: Any, seed: int) -> tuple[Any, float]:
     shares = sample(anatomy.shares, where)
     gap = np.clip(1.3 * (covered - sample(covered, where)), 0, 1) * (1 - shares[0])
     shares[1:] *= 1 - gap
-    shares[_painter("sources").Layer.VENTRICLE] += gap
+    shares[painter("sources").Layer.VENTRICLE] += gap
     return replace(anatomy, shares=shares), lost(depth)

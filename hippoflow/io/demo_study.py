@@ -4,9 +4,12 @@ from datetime import date
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from hippoflow.io.demo import start_dataset, template_hippocampus, write_head
 from hippoflow.io.tables import write_table
 from hippoflow.io.template import load_template_brain
+from hippoflow.nodes.core.types import voxel_volume
 from hippoflow.nodes.learn.synthetic import synthetic_head
 
 NAME = "Synthetic hippoflow study"
@@ -67,9 +70,9 @@ def write_synthetic_study(folder: Path, truth: Path) -> None:
             write_head(*head, folder, truth, name, session)
             sessions.append({"session_id": session, "acq_time": f"{day}T10:00:00"})
             change = round(100 * (person.remaining(years) - 1), 2)
-            changes.append(
-                {"participant_id": name, "session_id": session, "change_percent": change}
-            )
+            size = round(np.count_nonzero(head[1].data) * voxel_volume(head[1].affine))
+            visit = {"participant_id": name, "session_id": session}
+            changes.append(visit | {"change_percent": change, "total_mm3": size})
         write_table(folder / name / f"{name}_sessions.tsv", sessions)
     write_table(folder / "participants.tsv", participants)
     write_table(truth / "changes.tsv", changes)

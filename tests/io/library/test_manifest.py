@@ -220,3 +220,21 @@ def test_an_earlier_library_survives_a_failed_write(
     with pytest.raises(seen):
         write(library.folder, entries[:1], name="New")
     assert files_in(tmp_path) == before
+
+
+@pytest.mark.parametrize(
+    ("key", "gains", "helps"),
+    [
+        ("dice_uncorrected", [0.01, 0.02, 0.0, 0.01], True),
+        ("dice_uncorrected", [0.03, -0.02, 0.02, -0.02], False),
+        ("dice_level_set", [-0.01, -0.02, 0.0, -0.01], False),
+        ("dice_level_set", [], True),
+    ],
+)
+def test_a_corrector_is_used_only_where_it_gains_more_than_by_chance(
+    tmp_path, entries, key, gains, helps
+):
+    cases = [{"dice": 0.88 + gain, key: 0.88} for gain in gains]
+    library = write(tmp_path / "library", entries, accuracy={"cases": cases})
+    assert library.corrector_helps is helps
+    assert not replace(library, corrector=None).corrector_helps
