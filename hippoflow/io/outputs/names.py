@@ -120,6 +120,27 @@ class ScanNames:
         return self._derivative(f"_seg-hippocampus_label-{_SIDE_LABEL[side]}{desc}_probseg.nii.gz")
 
     @property
+    def profile(self) -> Path:
+        """The table of areas along each hippocampus."""
+        return self._derivative("_seg-hippocampus_profile.tsv")
+
+    @property
+    def profile_sidecar(self) -> Path:
+        return self._derivative("_seg-hippocampus_profile.json")
+
+    def surface(self, side: Side) -> Path:
+        return self._derivative(f"_hemi-{side[0].upper()}_seg-hippocampus.surf.gii")
+
+    def surface_size(self, side: Side) -> Path:
+        """The local size at each vertex of `surface`."""
+        return self._derivative(f"_hemi-{side[0].upper()}_seg-hippocampus_size.shape.gii")
+
+    @property
+    def frames(self) -> Path:
+        """What the profile, surfaces and sampled means are measured from, also after a correction."""
+        return self._figure("_frames.npz")
+
+    @property
     def figures(self) -> Path:
         """What the participant's report shows of this scan."""
         return self._figure(FIGURES_ENDING)
