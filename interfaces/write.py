@@ -41,6 +41,7 @@ class WriteResultsInputSpec(BaseInterfaceInputSpec):
     workflow = traits.Str(mandatory=True, desc="the workflow's name")
     recipe = traits.Dict(mandatory=True, desc="every parameter of every stage")
     save_maps = traits.Bool(False, usedefault=True, desc="also write the SDM and 3GDB maps")
+    surfaces = traits.Bool(False, usedefault=True, desc="also write each side's surface")
     templates = traits.Dict(usedefault=True, desc="for MAGeT, `Relays.provenance`")
     templates_incomplete = traits.Bool(False, usedefault=True, desc="one may be labelled next time")
 
@@ -72,13 +73,14 @@ class WriteResults(Writer):
             names,
             provenance=provenance,
             save_maps=inputs.save_maps,
+            surfaces=inputs.surfaces,
             folding=folding_signature(location, load_template()) if location else None,
         )
         written += write_scan_figures(result, names, provenance=provenance)
         write_own_table(update_scan(names, Path(inputs.in_file)))
         write_participant_report(names.out_dir, names.subject or names.prefix)
-        # Other jobs add columns to the table, which must not make this one look out of date.
-        return [path for path in written if path != names.volumes]
+        # Later jobs and corrections change these, which must not make this job look out of date.
+        return [path for path in written if path not in (names.volumes, *names.shape_files)]
 
     def _provenance(self, library: Library, result: ScanResult) -> dict[str, Any]:
         recipe, templates = self.inputs.recipe, dict(self.inputs.templates)

@@ -23,6 +23,7 @@ from hippoflow.pipelines.earlier_results import review_results
 from hippoflow.pipelines.engine.job_record import Record
 from hippoflow.pipelines.engine.run import Job, OnProgress, Outcome, Progress, RunSettings, run_jobs
 from hippoflow.pipelines.workflows import Settings
+from hippoflow.report.update import update_scan
 
 if TYPE_CHECKING:
     from nipype import Workflow
@@ -46,6 +47,8 @@ class CohortOptions:
     save_maps: bool = False
     templates: Mapping[str, Path] = field(default_factory=dict)
     """For a workflow with a `templates` stage, what `choose_relays` drew."""
+    surfaces: bool = False
+    """No part of `key`: a finished result gains its surfaces without being segmented again."""
 
     @cached_property
     def recipe(self) -> Settings:
@@ -136,8 +139,10 @@ def segment_cohort(
     present = [(scan, names) for scan, names in scans if names.prefix not in absent]
     outcomes = {name: Outcome(name, "done", cached=True, cause=ABSENT) for name in absent}
     outcomes |= {one.name: one for one in _segment(present, plan, settings, on_progress)}
-    for _, names in scans:
+    for scan, names in scans:
         if names.prefix in outcomes and outcomes[names.prefix].cached:
+            if plan.surfaces:
+                update_scan(names, scan, surfaces=True)
             write_own_table(read_record(names))
             if not names.report.exists():
                 from hippoflow.report.participant import write_participant_report
@@ -255,6 +260,7 @@ def _build(
         names=names,
         cropped=plan.cropped,
         save_maps=plan.save_maps,
+        surfaces=plan.surfaces,
     )
     workflow.get_node("inputnode").inputs.t1w = str(scan.absolute())
     return workflow

@@ -23,6 +23,7 @@ def init_scan_wf(
     names: ScanNames | None = None,
     cropped: Side | None = None,
     save_maps: bool = False,
+    surfaces: bool = False,
     name: str = "hippoflow",
 ) -> Workflow:
     """Build the graph that segments the scan at `inputnode.t1w`.
@@ -38,6 +39,7 @@ def init_scan_wf(
         names: Where the outputs go. Without it, none are written.
         cropped: "left" or "right", if the image is a crop round that hippocampus.
         save_maps: Whether to write the fused probabilities and the 3GDB map too.
+        surfaces: Whether to write each side's surface too.
         name: The graph's name in Nipype.
     """
     library = library or open_library()
@@ -78,6 +80,7 @@ def init_scan_wf(
             workflow=workflow_name,
             recipe=recipe,
             save_maps=save_maps,
+            surfaces=surfaces,
         )
         if templates:
             writer.inputs.templates = templates.provenance()

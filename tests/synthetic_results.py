@@ -103,7 +103,9 @@ def record_failure(names, *, node, cause, log):
     write_json(names.failure, {"FormatVersion": 1, "Node": node, "Cause": cause, "Log": log})
 
 
-def write_scan(names, grid, *, provenance=PROVENANCE, save_maps=False, **options):
+def write_scan(names, grid, *, provenance=PROVENANCE, save_maps=False, surfaces=False, **options):
     result = make_result(**options)
-    write_derivatives(result, grid, names, provenance=provenance, save_maps=save_maps)
+    write_derivatives(
+        result, grid, names, provenance=provenance, save_maps=save_maps, surfaces=surfaces
+    )
     return result

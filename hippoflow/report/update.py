@@ -1,25 +1,39 @@
 """Taking in a user's edits of one scan, and bringing its table and page into step with them."""
 
+import logging
 from contextlib import suppress
 from pathlib import Path
 
 from hippoflow.errors import DataError, HippoflowError, MissingInputError
 from hippoflow.io.outputs.apply import settle, write_own_table
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.profiles import find_shapes
 from hippoflow.io.outputs.reading import read_versioned
+from hippoflow.io.outputs.reconcile import Show
 from hippoflow.io.outputs.records import FORMAT_VERSION, ScanRecord
 from hippoflow.io.outputs.sources import is_absent, scan_of
 from hippoflow.io.tables import write_json
 
+logger = logging.getLogger(__name__)
 
-def update_scan(names: ScanNames, scan: Path | None = None) -> ScanRecord:
+
+def update_scan(
+    names: ScanNames, scan: Path | None = None, *, surfaces: bool = False
+) -> ScanRecord:
     """Adopt and measure any correction by hand, and return the scan's record.
 
     If the correction is new, changed or gone, the scan's table and its participant's page are written
     again. `scan` defaults to where it was last seen. Without a correction, this only compares the
-    checksums of two small files.
+    checksums of two small files. With `surfaces`, a result that has none gains them.
     """
-    record, changed = settle(names, scan=scan), names.outdated.exists()
+    record, changed = settle(names, Show(surfaces), scan), names.outdated.exists()
+    if surfaces and record.result and find_shapes(names) is None:
+        logger.warning(
+            "%s gets no surfaces, since it lacks %s, as results of earlier releases do. Segment "
+            "it again.",
+            names.prefix,
+            names.frames.name,
+        )
     if record.edited:
         changed |= _update_figures(record, scan or scan_of(names))
     if changed:

@@ -19,13 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from hippoflow.errors import HippoflowError
+from hippoflow.errors import DataError, HippoflowError, MissingInputError
 from hippoflow.io.files import atomic_path, create_file, file_digest
 from hippoflow.io.images.scans import read_labels, write_on_grid
 from hippoflow.io.outputs.automatic_labels import AutomaticLabels
 from hippoflow.io.outputs.corrections import assess
 from hippoflow.io.outputs.names import KINDS, LongNames, ScanNames, saved_images, sidecar_of
 from hippoflow.io.outputs.observe import Found, observe
+from hippoflow.io.outputs.profiles import find_shapes
 from hippoflow.io.outputs.reading import read_record
 from hippoflow.io.outputs.reconcile import Action, Fail, Show, Store, Verb, Wanted, reconcile
 from hippoflow.io.outputs.records import FORMAT_VERSION, Failure, ScanRecord
@@ -66,6 +67,8 @@ def apply(found: Found, actions: Sequence[Action], failure: Failure | None = Non
                 _measure(observe(names, found.scan))
             case Verb.FORGET, _, _:
                 _forget(found)
+            case Verb.SHAPE | Verb.ADD_SURFACES, _, _:
+                _reshape(read_record(names), add_surfaces=action.verb is Verb.ADD_SURFACES)
             case Verb.RETIRE_RESULT, _, _:
                 folders = [path.parent for path in retire_derivatives(names)]
                 _tell(names, action, "its earlier result", folders)
@@ -101,7 +104,7 @@ def retire_derivatives(names: ScanNames) -> list[Path]:
     """Retire a scan's automatic result, and return its files' new paths. A correction stays."""
     followed = [names.corrected(kind) for kind in KINDS]
     current = {*names.existing_derivatives(), names.figures, names.thumbnail, names.folding}
-    current |= {*followed, *map(sidecar_of, followed)}
+    current |= {names.frames, *followed, *map(sidecar_of, followed)}
     # The sidecar goes first: it is what marks a scan as finished.
     return retire(names.out_dir, sorted(current, key=lambda path: (path != names.sidecar, path)))
 
@@ -220,6 +223,27 @@ def _forget(found: Found) -> None:
     _remove_own(names.by_ending(found.correction.written if found.correction else {}))
     pictures = (names.correction_figures, names.corrected_thumbnail)
     _remove([*pictures, names.correction_basis, names.correction])
+
+
+def _reshape(record: ScanRecord, *, add_surfaces: bool) -> None:
+    """Bring the profile and surfaces into step with the outline, or retire those that cannot be."""
+    names, shapes = record.names, find_shapes(record.names)
+    holds = shapes is None or shapes.describe(record.correction)
+    if record.result is None or (holds and not add_surfaces):
+        return
+    from hippoflow.io.outputs.shapes import write_shapes_again
+
+    surfaces = add_surfaces or any(map(os.path.lexists, names.surface_files))
+    try:
+        with _staging() as (staged, paths):
+            write_shapes_again(record, staged, surfaces=surfaces)
+            create_file(names.outdated, b"")
+            _remove({names.profile_sidecar, *(set(names.shape_files) - set(paths))})
+    except (DataError, MissingInputError) as error:
+        logger.warning("%s: its shape cannot be measured. %s", names.prefix, error)
+        if not holds and any(map(os.path.lexists, names.shape_files)):
+            create_file(names.outdated, b"")
+            retire(names.out_dir, names.shape_files)
 
 
 def _remove_own(written: Mapping[Path, str]) -> None:

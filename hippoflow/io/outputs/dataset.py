@@ -17,6 +17,9 @@ BIDS_VERSION = "1.11.0"
 BIDSIGNORE = (
     "*.html",
     "*_volumes.tsv",
+    "*_profile.tsv",
+    "*_profile.json",
+    "*.gii",
     "/volumes.tsv",
     "/ratings.tsv",
     "/group_*.json",

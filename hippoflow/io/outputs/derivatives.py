@@ -13,6 +13,7 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import parse_sidecar
 from hippoflow.io.outputs.reconcile import Store
 from hippoflow.io.outputs.records import ScanRecord
+from hippoflow.io.outputs.shapes import write_new_shapes
 from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.tables import write_json, write_table
 from hippoflow.nodes.core.types import SIDES, ScanResult, Volume
@@ -38,6 +39,7 @@ def write_derivatives(
     provenance: dict[str, Any],
     save_maps: bool = False,
     folding: Volume | None = None,
+    surfaces: bool = False,
 ) -> list[Path]:
     """Write a scan's results on its own grid, in place of whatever an earlier run left.
 
@@ -67,6 +69,7 @@ def write_derivatives(
             write_json(staged(names.intracranial_sidecar), _MASK_SIDECAR)
         if folding is not None:
             write_folding(staged(names.folding), folding)
+        write_new_shapes(result, names, staged, surfaces=surfaces)
         for side, found in result.sides.items():
             write_on_grid(staged(names.probseg(side)), labels.probabilities.pop(side), grid)
             for name, values in found.maps.items() if save_maps else ():

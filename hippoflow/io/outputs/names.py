@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from hippoflow.nodes.core.types import Side
+from hippoflow.nodes.core.types import SIDES, Side
 
 Kind = Literal["Whole", "Parts"]
 """The two label images of a result: the whole hippocampi, and their parts."""
@@ -24,6 +24,7 @@ _DERIVATIVE_ENDING = re.compile(
     r"_seg-hippocampus(Parts)?_"
     r"(dseg\.(nii\.gz|tsv|json)|volumes\.tsv|label-Hipp[LR](_desc-[A-Za-z0-9]+)?_probseg\.nii\.gz)"
     r"|_desc-intracranial_mask\.(nii\.gz|json)"
+    r"|_seg-hippocampus_profile\.(tsv|json)|_hemi-[LR]_seg-hippocampus(\.surf|_size\.shape)\.gii"
 )
 
 
@@ -134,6 +135,16 @@ class ScanNames:
     def surface_size(self, side: Side) -> Path:
         """The local size at each vertex of `surface`."""
         return self._derivative(f"_hemi-{side[0].upper()}_seg-hippocampus_size.shape.gii")
+
+    @property
+    def surface_files(self) -> list[Path]:
+        """Each side's surface and sizes."""
+        return [name(side) for side in SIDES for name in (self.surface, self.surface_size)]
+
+    @property
+    def shape_files(self) -> list[Path]:
+        """All that is measured from the frames, and so changes with a correction."""
+        return [self.profile_sidecar, self.profile, *self.surface_files]
 
     @property
     def frames(self) -> Path:

@@ -15,6 +15,7 @@ from hippoflow.io.images.scans import image_extension, read_labels
 from hippoflow.io.outputs.automatic_labels import AutomaticLabels
 from hippoflow.io.outputs.checksums import is_scan_of, voxel_checksum
 from hippoflow.io.outputs.names import KINDS, Kind, ScanNames, saved_images
+from hippoflow.io.outputs.profiles import Shapes, find_shapes
 from hippoflow.io.outputs.reading import read_correction, read_result
 from hippoflow.io.outputs.records import Correction, Drawing, Result
 from hippoflow.io.outputs.sources import is_absent, scan_of
@@ -61,6 +62,8 @@ class Found:
     """As it was last measured, whether or not that still holds."""
     is_whole: bool = True
     """Whether every file that was made from the correction is still there."""
+    shapes: Shapes | None = None
+    """None for a result of an earlier release, which has no profile."""
 
 
 def observe(names: ScanNames, scan: Path | None = None, *, thorough: bool = False) -> Found:
@@ -107,6 +110,7 @@ def observe(names: ScanNames, scan: Path | None = None, *, thorough: bool = Fals
         others={path.name: file_digest(path) if path.is_file() else None for path in others},
         correction=correction,
         is_whole=all(map(os.path.lexists, written)),
+        shapes=find_shapes(names),
     )
 
 

@@ -1,6 +1,6 @@
 """The one decision on what becomes of a scan's files. It is pure: it neither reads nor writes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
@@ -13,6 +13,9 @@ from hippoflow.io.outputs.records import CORRECTION_VERSION, Failure, Result
 @dataclass(frozen=True)
 class Show:
     """The stored result is wanted, with any work by hand taken in."""
+
+    surfaces: bool = False
+    """Whether to add surfaces to a result that has none."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,10 @@ class Verb(Enum):
     """Measure the correction, and store its record."""
     FORGET = auto()
     """Remove what was made from a correction that is gone."""
+    SHAPE = auto()
+    """Write the profile again, and any surfaces, for the outline that now counts."""
+    ADD_SURFACES = auto()
+    """Do as `SHAPE`, with surfaces."""
     RETIRE_RESULT = auto()
     KEEP_RESULT = auto()
     """Say that the result stays, although a run has failed."""
@@ -86,7 +93,7 @@ def reconcile(found: Found, wanted: Wanted) -> list[Action]:
         return noted
     actions = list(_take_in_edits(found))
     if isinstance(wanted, Show):
-        return actions
+        return [*actions, *_follow_outline(found, actions, wanted)]
     if _scan_has_changed(found, found.result, wanted):
         return [*actions, Action(Verb.RETIRE_RESULT, reason="the scan has changed"), *noted]
     if isinstance(wanted, Fail):
@@ -129,6 +136,16 @@ def _take_in_edits(found: Found) -> Iterator[Action]:
         yield Action(Verb.MEASURE)
     elif found.correction and not found.drawings:
         yield Action(Verb.FORGET)
+
+
+def _follow_outline(found: Found, actions: Sequence[Action], wanted: Show) -> Iterator[Action]:
+    if found.shapes is None:
+        return
+    remeasured = any(action.verb in (Verb.MEASURE, Verb.FORGET) for action in actions)
+    if wanted.surfaces and not found.shapes.has_surfaces:
+        yield Action(Verb.ADD_SURFACES)
+    elif remeasured or not found.shapes.describe(found.correction):
+        yield Action(Verb.SHAPE)
 
 
 def _is_measured(found: Found) -> bool:

@@ -134,6 +134,11 @@ class Correction:
     """The checksum of each file that hippoflow made from it, by the ending of its name."""
     version: int = CORRECTION_VERSION
 
+    @property
+    def redrawn(self) -> list[Side]:
+        """The sides whose outline it has changed."""
+        return [side for side, edit in self.edits.items() if edit.added or edit.removed]
+
 
 @dataclass(frozen=True)
 class MeasuredVisit:
@@ -218,7 +223,7 @@ class ScanRecord:
     @property
     def is_redrawn(self) -> bool:
         """Whether a correction has changed an outline."""
-        return any(edit.added or edit.removed for edit in self.drawn.values())
+        return bool(self.correction and self.correction.redrawn)
 
     @property
     def started_from(self) -> dict[Side, str]:

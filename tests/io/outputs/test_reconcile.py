@@ -8,6 +8,7 @@ from synthetic_studies import SIDECAR
 
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.observe import Change, Found, ScanState
+from hippoflow.io.outputs.profiles import Shapes, outline_key
 from hippoflow.io.outputs.reading import parse_sidecar
 from hippoflow.io.outputs.reconcile import Fail, Segment, Show, Store, reconcile
 from hippoflow.io.outputs.records import Correction, Drawing, SideEdit
@@ -21,6 +22,7 @@ SAME, CHANGED = {"scan_state": ScanState.SAME}, {"scan_state": ScanState.CHANGED
 CORRECTED = {"drawings": DRAWINGS, "correction": MEASURED, **SAME}
 NOTHING, REMAINS = {"result": None}, {"result": None, "has_remains": True}
 AGAIN, UPGRADE, OF_ANOTHER = Store("1.2.3", "scan"), Store("2.0", "scan"), Store("1.2.3", "other")
+AUTOMATIC, FOLLOWING = ({"shapes": Shapes(outline_key(one))} for one in (None, MEASURED))
 BAD_SCAN, FULL_DISK = (Fail({}, scan_at_fault=fault) for fault in (True, False))
 
 
@@ -84,6 +86,17 @@ CASES = [
     (stale(edits={}), Show(), "measure"),
     (stale(scan=None), Show(), "measure"),
     (stale(scan=None) | {"scan_state": ScanState.UNKNOWN}, Show(), ""),
+    # The profile and surfaces
+    (AUTOMATIC, Show(), ""),
+    (AUTOMATIC, Show(surfaces=True), "add_surfaces"),
+    ({"shapes": Shapes("automatic", has_surfaces=True)}, Show(surfaces=True), ""),
+    ({"shapes": Shapes(None)}, Show(), "shape"),
+    ({}, Show(surfaces=True), ""),
+    (AUTOMATIC | {"drawings": DRAWINGS}, Show(), "measure shape"),
+    (AUTOMATIC | CORRECTED, Show(), "shape"),
+    (FOLLOWING | CORRECTED, Show(), ""),
+    (FOLLOWING | CORRECTED | {"drawings": {}}, Show(), "forget shape"),
+    (FOLLOWING, Show(), "shape"),
 ]
 
 
