@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
@@ -20,8 +20,12 @@ from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.measures import derive, measure_result, own_columns
+from hippoflow.io.outputs.frames import frames_of
 from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import to_scan_grid
+from hippoflow.nodes.shape.centreline import has_axis
+from hippoflow.nodes.shape.profile import Profile, profile
+from hippoflow.nodes.shape.surface import Surface, surface
 from hippoflow.pipelines.engine.run import RunSettings, node_outputs
 from hippoflow.pipelines.workflows import workflow_settings
 
@@ -40,6 +44,10 @@ class Segmentation:
     quality: Quality
     contrast: Contrast = "T1w"
     """What the scan was treated as."""
+    profiles: dict[Side, Profile] = field(default_factory=dict)
+    """`length_mm` and `area_mm2` at 40 places from head to tail. An all but empty side has none."""
+    surfaces: dict[Side, Surface] = field(default_factory=dict)
+    """If they were asked for: `vertices` in world mm, `faces`, and `size_mm` at each vertex."""
 
 
 def segment(
@@ -52,6 +60,7 @@ def segment(
     work_dir: str | PathLike[str] | None = None,
     nprocs: int = 1,
     contrast: Contrast | None = None,
+    surfaces: bool = False,
 ) -> Segmentation:
     """Segment the hippocampus in one scan, and return its labels and volumes.
 
@@ -68,6 +77,7 @@ def segment(
         work_dir: A folder for a cache between calls. Without it, nothing is kept.
         nprocs: The most cores to use.
         contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
+        surfaces: Whether to return each side's surface too.
 
     Raises:
         HippoflowError: For bad input. A scan that only fails quality control still gives a result.
@@ -98,6 +108,7 @@ def segment(
             cropped=cropped,
             folder=Path(work_dir or scratch).absolute(),
             nprocs=nprocs,
+            surfaces=surfaces,
         )
         try:
             return isolated(task)
@@ -142,6 +153,7 @@ def _segment_file(
     cropped: Side | None,
     folder: Path,
     nprocs: int,
+    surfaces: bool,
 ) -> Segmentation:
     grid = read_grid(path)
     from nipype import Workflow
@@ -175,6 +187,7 @@ def _segment_file(
     numbers = measure_result(result) | {"icv_mm3": result.icv_mm3 or math.nan}
     numbers |= derive(numbers)
     own = [column.name for column in own_columns([numbers])]
+    frames = {side: one for side, one in frames_of(result).items() if has_axis(one, one.inside)}
     return Segmentation(
         labels=as_nifti(found.whole, grid),
         parts=as_nifti(found.parts, grid) if len(result.part_names) > 1 else None,
@@ -184,4 +197,6 @@ def _segment_file(
         volumes={name: numbers[name] for name in own if math.isfinite(numbers.get(name, math.nan))},
         quality=result.quality,
         contrast=result.contrast,
+        profiles={side: profile(one, one.inside) for side, one in frames.items()},
+        surfaces={side: surface(one, one.inside) for side, one in frames.items() if surfaces},
     )

@@ -68,6 +68,11 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         help="also measure change, from all of a person's visits together: a participant's "
         "sessions, or the files given to segment",
     )
+    add(
+        "--surfaces",
+        action="store_true",
+        help="also write GIFTI surfaces whose vertices correspond; finished scans gain them",
+    )
     add("--save-maps", action="store_true", help="also write the SDM and the 3GDB phases")
     add(
         "--reports-only", action="store_true", help="only write the reports again, from the outputs"

@@ -103,7 +103,7 @@ def run(args: argparse.Namespace) -> int:
     if args.level == "group":
         return _run_group(args)
     if args.reports_only:
-        return rewrite_reports(args.out_dir, args.participant_label)
+        return rewrite_reports(args.out_dir, args.participant_label, surfaces=args.surfaces)
     from hippoflow.io.bids.scans import find_scans
     from hippoflow.io.outputs.names import ScanNames
 

@@ -63,6 +63,7 @@ def plan_run(args: argparse.Namespace, out_dir: Path) -> tuple[RunSettings, "Coh
         wanted,
         getattr(args, "cropped", None),
         args.save_maps,
+        surfaces=args.surfaces,
     )
     plan.check(
         parameters=bool(args.set or args.workflows_file), contrasts=getattr(args, "contrast", ())
@@ -130,7 +131,9 @@ def _whole_cohort(
     ]
 
 
-def rewrite_reports(out_dir: Path, participants: Sequence[str] = ()) -> int:
+def rewrite_reports(
+    out_dir: Path, participants: Sequence[str] = (), *, surfaces: bool = False
+) -> int:
     """--reports-only."""
     from hippoflow.io.outputs.reading import find_results
     from hippoflow.io.outputs.volumes_table import write_volumes_table
@@ -140,7 +143,7 @@ def rewrite_reports(out_dir: Path, participants: Sequence[str] = ()) -> int:
     only = [f"sub-{label.removeprefix('sub-')}" for label in participants]
     for names in find_results(out_dir):
         if not only or names.subject in only:
-            _warn_of_correction(update_scan(names))
+            _warn_of_correction(update_scan(names, surfaces=surfaces))
     write_volumes_table(out_dir)
     if not (pages := write_all_reports(out_dir, only) if out_dir.is_dir() else []):
         raise MissingInputError(

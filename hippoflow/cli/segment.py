@@ -56,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.reports_only:
-        return rewrite_reports(args.out_dir)
+        return rewrite_reports(args.out_dir, surfaces=args.surfaces)
     from hippoflow.io.file_lists import read_file_list
     from hippoflow.io.files import missing
     from hippoflow.io.outputs.naming import name_files

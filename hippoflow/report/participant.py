@@ -15,6 +15,7 @@ from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.nodes.core.types import SIDES
 from hippoflow.report.methods import stored_paragraph
 from hippoflow.report.pages import SEVERITY, write_page
+from hippoflow.report.profile_plot import profile_plot
 from hippoflow.report.trajectory import trajectory
 
 
@@ -72,7 +73,7 @@ def _stored_state(out_dir: Path, name: str) -> dict[ScanNames, list[Any]]:
 
 def _shown_files(names: ScanNames) -> tuple[Path, ...]:
     added = (names.correction, names.correction_figures, LongNames(names).sidecar)
-    return (names.sidecar, names.figures, names.failure, *added)
+    return (names.sidecar, names.figures, names.failure, names.profile_sidecar, *added)
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -99,6 +100,7 @@ def _scan_view(names: ScanNames) -> dict[str, Any]:
         # Pictures of another run would vouch for a segmentation that they do not show.
         "figures": figures if shows_result(figures, result.stored) else None,
         "edit_figures": edit_figures(record),
+        "profile": profile_plot(record),
         "whole": [values[WHOLE.column(side)] for side in SIDES],
         "automatic": [result.volumes.get(WHOLE.column(side)) for side in SIDES],
         "parts": {

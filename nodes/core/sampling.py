@@ -4,28 +4,19 @@ A map has shape (3, ...) and holds, for each point of one grid, its coordinates 
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hippoflow.nodes.core.compiled import kernel
 from hippoflow.nodes.core.filters import smooth
+from hippoflow.nodes.core.grids import bounds as bounds
+from hippoflow.nodes.core.grids import make_affine
 from hippoflow.nodes.core.types import Affine, Image, Mask, Volume, voxel_size
 
 MIRROR = np.diag([-1.0, 1.0, 1.0, 1.0])
 
 _SPLINE_MARGIN = 12
 """Repeated edge voxels, as many as SciPy takes."""
-
-
-def make_affine(linear: ArrayLike, offset: ArrayLike = 0.0) -> Affine:
-    """Return a 4 x 4 affine from an offset and a 3 x 3 matrix, or one or three scales."""
-    linear = np.asarray(linear, float)
-    affine = np.eye(4)
-    affine[:3, :3] = linear if linear.ndim == 2 else np.eye(3) * linear
-    affine[:3, 3] = offset
-    return affine
 
 
 def transform(affine: Affine, points: Volume) -> Volume:
@@ -128,19 +119,6 @@ def shrink(image: Image, spacing: float) -> Image:
     grid = make_affine(steps, (np.array(data.shape) - 1 - (shape - 1) * steps) / 2)
     blurred = smooth(data, 0.4 * np.sqrt(np.maximum(steps**2 - 1, 0)))
     return Image(sample(blurred, grid_points(tuple(shape), grid)), affine @ grid)
-
-
-def bounds(mask: Volume, margin: ArrayLike = 0) -> tuple[Any, ...]:
-    """Return the slices of a mask's bounding box plus `margin` voxels; of everything if it is empty."""
-    if not mask.any():
-        return tuple(slice(0, n) for n in mask.shape)
-    block = []
-    for axis, extra in enumerate(np.broadcast_to(margin, 3)):
-        hits = np.flatnonzero(mask.any(axis=tuple(a for a in range(3) if a != axis)))
-        block.append(
-            slice(int(max(hits[0] - extra, 0)), int(min(hits[-1] + 1 + extra, mask.shape[axis])))
-        )
-    return tuple(block)
 
 
 @kernel

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from hippoflow.nodes.core.sampling import bounds, grid_points, make_affine, transform
+from hippoflow.nodes.core.grids import bounds, make_affine
 from hippoflow.nodes.core.types import (
     Affine,
     Mask,
@@ -65,7 +66,7 @@ def with_correction(
     """
     if not drawn.any():
         return frame, np.zeros_like(frame.inside)
-    frame = _holding(frame, transform(affine, np.argwhere(drawn).T))
+    frame = _holding(frame, apply_affine(affine, np.argwhere(drawn)))
     share, changed = (_on_block(frame, mask, affine) for mask in (drawn, drawn != automatic))
     near_outline, near_edit = (
         ndimage.binary_dilation(values > 0.01, iterations=_EDIT_REACH)
@@ -75,15 +76,20 @@ def with_correction(
     return frame, inside * np.float32(volume_mm3 / (inside.sum() * voxel_volume(frame.affine)))
 
 
+def _affine_map(shape: tuple[int, ...], affine: Affine) -> Volume:
+    points = apply_affine(affine, np.moveaxis(np.indices(shape), 0, -1))
+    return np.moveaxis(points, -1, 0).astype(np.float32)
+
+
 def _holding(frame: Frame, points: Volume) -> Frame:
     """Enlarge a frame until it holds these world points. Its warp carries on like an affine."""
-    voxels = transform(np.linalg.inv(frame.affine), points)
+    voxels = apply_affine(np.linalg.inv(frame.affine), points).T
     before = np.maximum(np.ceil(3 - voxels.min(axis=1)), 0).astype(int)
     after = np.maximum(np.ceil(voxels.max(axis=1) + 4 - frame.inside.shape), 0).astype(int)
     widths, shift = list(zip(before, after, strict=True)), make_affine(1.0, -before)
     inside, fitted = np.pad(frame.inside, widths), warp_affine(frame)
-    bend = np.pad(frame.warp - grid_points(frame.inside.shape, fitted), [(0, 0), *widths], "edge")
-    warp = bend + grid_points(inside.shape, fitted @ shift)
+    bend = np.pad(frame.warp - _affine_map(frame.inside.shape, fitted), [(0, 0), *widths], "edge")
+    warp = bend + _affine_map(inside.shape, fitted @ shift)
     return replace(frame, affine=frame.affine @ shift, warp=warp, inside=inside)
 
 

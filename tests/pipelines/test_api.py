@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import meshes
 import numpy as np
 import pytest
+from end_to_end import table
 
 import hippoflow
 from hippoflow.errors import UsageError
@@ -43,6 +45,17 @@ def test_numpy_parameters_give_the_result_of_plain_ones(crops):
         ).volumes
 
     assert volumes(np.int64(3), np.array([4, 2])) == volumes(3, [4, 2]) != volumes(1, [4, 2])
+
+
+def test_the_profile_is_the_commands_and_surfaces_come_on_request(crops, cropped):
+    result = hippoflow.segment(crops / "crop0.nii.gz", cropped="left", surfaces=True)
+    rows = table(cropped / "crop0_seg-hippocampus_profile.tsv")
+    assert list(result.profiles) == list(result.surfaces) == ["left"]
+    written = [float(row["area_mm2"]) for row in rows]
+    assert result.profiles["left"].area_mm2 == pytest.approx(written, abs=0.006)
+    mesh = result.surfaces["left"]
+    volume = meshes.volume(mesh.vertices, mesh.faces)
+    assert volume == pytest.approx(result.volumes["left_mm3"], rel=0.01)
 
 
 @pytest.mark.parametrize(

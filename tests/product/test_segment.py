@@ -6,6 +6,8 @@ import shutil
 import subprocess
 from contextlib import suppress
 
+import meshes
+import nibabel as nib
 import numpy as np
 import pytest
 from end_to_end import (
@@ -39,9 +41,16 @@ def dice_of(out, crops):
 
 @pytest.mark.parametrize("name", WORKFLOWS)
 def test_named_workflow_finds_the_hippocampus(crops, cache, tmp_path, name):
-    segment_crops(crops, tmp_path, 0, options=(*cache, "--workflow", name)).succeeded()
+    segment_crops(
+        crops, tmp_path, 0, options=(*cache, "--workflow", name, "--surfaces")
+    ).succeeded()
     assert dice_of(tmp_path, crops) > 0.75
     assert sidecar(tmp_path, "crop0")["Workflow"] == name
+    volume = sidecar(tmp_path, "crop0")["Volumes"]["left_mm3"]
+    rows = table(tmp_path / "crop0_seg-hippocampus_profile.tsv")
+    total = sum(float(row["length_mm"]) * float(row["area_mm2"]) for row in rows)
+    mesh = nib.load(tmp_path / "crop0_hemi-L_seg-hippocampus.surf.gii").agg_data()
+    assert [total, meshes.volume(*mesh)] == pytest.approx([volume, volume], rel=0.01)
     assert f"\n{name} " in hippoflow("workflows").succeeded().out
 
 
@@ -105,6 +114,19 @@ def test_maps_are_saved_only_on_request(crops, cache, tmp_path):
     np.testing.assert_allclose(sum(phases)[inside], 1, atol=0.02)
     segment_crops(crops, tmp_path, 0, options=cache).succeeded()
     assert not list(tmp_path.glob("*desc-*"))
+
+
+def test_surfaces_come_with_a_result_or_later_and_are_the_same(crops, cropped, cache, tmp_path):
+    segment_crops(crops, tmp_path / "at once", 0, options=(*cache, "--surfaces")).succeeded()
+    wanted = {path.name: path.read_bytes() for path in (tmp_path / "at once").glob("*.gii")}
+    assert sorted(wanted) == [
+        f"crop0_hemi-L_seg-hippocampus{end}.gii" for end in (".surf", "_size.shape")
+    ]
+    for name, more in (("later", ()), ("from the outputs", ("--reports-only",))):
+        out = shutil.copytree(cropped, tmp_path / name, ignore=shutil.ignore_patterns("work"))
+        segment_crops(crops, out, 0, options=("--surfaces", *more)).succeeded()
+        assert {path.name: path.read_bytes() for path in out.glob("crop0*.gii")} == wanted
+        assert not list(out.glob("work/cache/box/*"))
 
 
 def test_more_processes_and_threads_give_the_same_voxels(crops, cropped, tmp_path):

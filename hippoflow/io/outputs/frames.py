@@ -8,7 +8,7 @@ import numpy as np
 
 from hippoflow.errors import DataError
 from hippoflow.io.store.bundles import read_bundle, write_bundle
-from hippoflow.io.store.packing import (
+from hippoflow.io.store.compact import (
     Packed,
     from_bytes,
     from_fixed,
@@ -17,14 +17,20 @@ from hippoflow.io.store.packing import (
     to_fixed,
     under,
 )
-from hippoflow.nodes.core.types import SIDES, Side, Volume
-from hippoflow.nodes.shape.frame import Frame
+from hippoflow.nodes.core.types import SIDES, ScanResult, Side, Volume
+from hippoflow.nodes.shape.frame import Frame, frame_of
 
 FORMAT_VERSION = 1
 _WARP_STEP = 3
 """In voxels. The warp is smooth, so this loses about a tenth of a mm."""
 
 Frames = Mapping[Side, Frame]
+
+
+def frames_of(result: ScanResult) -> Frames:
+    """Return a result's frames, rounded as in their file, so that both give the same numbers."""
+    frames = (frame_of(found, result.calibrated) for found in result.sides.values())
+    return {frame.side: _unpack(frame.side, _pack(frame)) for frame in frames}
 
 
 def write_frames(path: Path, frames: Frames) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hippoflow.io.images.gifti import write_surface, write_vertex_values
 from hippoflow.io.images.scans import read_labels
 from hippoflow.io.measures import WHOLE
 from hippoflow.io.outputs.automatic_labels import AutomaticLabels
@@ -24,6 +25,7 @@ from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 from hippoflow.nodes.shape.centreline import LEAST_MM3, has_axis
 from hippoflow.nodes.shape.frame import Frame, frame_of, with_correction
 from hippoflow.nodes.shape.profile import PLACES, profile
+from hippoflow.nodes.shape.surface import surface
 
 Outlines = Mapping[Side, tuple[Frame, Volume]]
 """Each side's frame, and how much of each of its voxels is hippocampus."""
@@ -100,6 +102,10 @@ def _write(
     write_json(staged(names.profile_sidecar), about | _COLUMNS)
     rows = [row for side, outline in measurable.items() for row in _rows(side, *outline)]
     write_table(staged(names.profile), rows, list(_COLUMNS))
+    for side, outline in measurable.items() if surfaces else ():
+        mesh = surface(*outline)
+        write_surface(staged(names.surface(side)), side, mesh.vertices, mesh.faces)
+        write_vertex_values(staged(names.surface_size(side)), side, mesh.size_mm, "size_mm")
 
 
 def _rows(side: Side, frame: Frame, inside: Volume) -> list[dict[str, Any]]:

@@ -10,6 +10,15 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hippoflow.errors import DataError
+from hippoflow.io.store.compact import (
+    Packed,
+    from_bytes,
+    from_fixed,
+    taken_from,
+    to_bytes,
+    to_fixed,
+    under,
+)
 from hippoflow.nodes.core.sampling import grid_points
 from hippoflow.nodes.core.types import Box, Cranium, Fusion, Image, Volume, WarpedAtlases
 from hippoflow.nodes.correct.acquisition import ACQUISITION_FEATURES
@@ -18,42 +27,7 @@ from hippoflow.nodes.correct.features import FEATURES_VERSION
 from hippoflow.nodes.prepare.locate import Location
 from hippoflow.nodes.register.atlas import Atlas
 
-Packed = dict[str, Any]
 Record = TypeVar("Record")
-
-_FIXED_POINT = 256
-"""Intensities and displacements are stored as int16, in steps of one part in this many."""
-
-
-def to_fixed(values: Volume) -> np.ndarray:
-    """Convert values within 127 of zero to int16, in steps of 1/256."""
-    return np.rint(np.clip(values, -127, 127) * _FIXED_POINT).astype(np.int16)
-
-
-def from_fixed(values: np.ndarray) -> Volume:
-    """Return the inverse of `to_fixed`."""
-    return values * np.float32(1 / _FIXED_POINT)
-
-
-def to_bytes(probability: Volume) -> np.ndarray:
-    """Convert probabilities to uint8."""
-    return np.rint(np.clip(probability, 0, 1) * 255).astype(np.uint8)
-
-
-def from_bytes(values: np.ndarray) -> Volume:
-    """Return the inverse of `to_bytes`."""
-    return values / np.float32(255)
-
-
-def under(prefix: str, values: Mapping[str, Any]) -> Packed:
-    """Rename each key to `prefix.key`, so that several values can share a bundle."""
-    return {f"{prefix}.{key}": value for key, value in values.items()}
-
-
-def taken_from(prefix: str, values: Mapping[str, Any]) -> Packed:
-    """Return the values that `under` stored with this prefix, by their own keys."""
-    start = f"{prefix}."
-    return {key.removeprefix(start): values[key] for key in values if key.startswith(start)}
 
 
 def pack_image(name: str, image: Image) -> Packed:
