@@ -22,10 +22,12 @@ from skimage.measure import marching_cubes
 
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.outputs import derivatives
+from hippoflow.io.outputs.frames import read_frames
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import find_results, read_record
-from hippoflow.io.outputs.shapes import write_new_shapes
-from hippoflow.nodes.core.types import SIDES, Side, Volume, inside_level
+from hippoflow.io.outputs.shapes import Staged, write_new_shapes
+from hippoflow.nodes.core.sampling import sample, transform
+from hippoflow.nodes.core.types import SIDES, ScanResult, Side, Volume, inside_level
 from hippoflow.nodes.shape.profile import PLACES, profile
 from hippoflow.report.profile_plot import profile_plot
 
@@ -91,7 +93,18 @@ def rescans(folder: Path, library: Path | None) -> bool:
         table.append([pair[0], side, *(f"{error:.2f}" for error in errors[-1])])
     table.append(["mean", "", *(f"{error:.2f}" for error in np.mean(errors, axis=0))])
     print_table(["person", "side", "areas differ, %", "vertices apart, mm"], table)
+    print(f"In the template, a vertex lies {_spread(results):.1f} mm from its mean place.\n")
     return sound(results) and bool((np.mean(errors, axis=0) < (4, 0.7)).all())
+
+
+def _spread(results: list[ScanNames]) -> float:
+    """Return how far vertex n lies from its mean over people and sides, after each one's warp."""
+    places = []
+    for names in results:
+        for side, frame in read_frames(names.frames).items():
+            voxels = transform(np.linalg.inv(frame.affine), mesh_of(names, side)[0].T)
+            places.append(sample(frame.warp, voxels))
+    return float(np.linalg.norm(places - np.mean(places, axis=0), axis=1).mean())
 
 
 def elderly(folder: Path, library: Path | None) -> bool:
@@ -139,10 +152,11 @@ def cost(folder: Path, library: Path | None) -> bool:
     """Print what they add to the processor time of a scan without start-up, graph or cache."""
     seconds = np.zeros(2)
 
-    def timed(*arguments: Any, surfaces: bool) -> None:
-        for wanted in (True, False):
+    def timed(result: ScanResult, names: ScanNames, staged: Staged, *, surfaces: bool) -> None:
+        spare = ScanNames(folder / "spare", "", names.prefix)
+        for wanted, own in ((False, names), (True, spare)):
             began = time.process_time()
-            write_new_shapes(*arguments, surfaces=wanted)
+            write_new_shapes(result, own, staged, surfaces=wanted)
             seconds[int(wanted)] += time.process_time() - began
 
     scans = sorted((data_folder() / "ds000011").glob("sub-*/anat/*_T1w.nii.gz"))[:4]

@@ -23,8 +23,8 @@ def init_scan_wf(
     names: ScanNames | None = None,
     cropped: Side | None = None,
     save_maps: bool = False,
-    surfaces: bool = False,
     name: str = "hippoflow",
+    surfaces: bool = False,
 ) -> Workflow:
     """Build the graph that segments the scan at `inputnode.t1w`.
 
@@ -39,8 +39,8 @@ def init_scan_wf(
         names: Where the outputs go. Without it, none are written.
         cropped: "left" or "right", if the image is a crop round that hippocampus.
         save_maps: Whether to write the fused probabilities and the 3GDB map too.
-        surfaces: Whether to write each side's surface too.
         name: The graph's name in Nipype.
+        surfaces: Whether to write each side's surface too.
     """
     library = library or open_library()
     recipe = recipe or complete(workflow_settings(workflow_name), library)

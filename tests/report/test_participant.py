@@ -63,7 +63,14 @@ def test_page_works_in_a_browser_and_keeps_markup_as_text(tmp_path, grid):
     )
     assert seen["first"].startswith("Fail") and seen["first"].count(MARKUP) == 2
     assert seen["injected"] == 0
-    assert seen["headings"] == ["Contours", "Brain mask", "Uncertainty", "3GDB phases", "Methods"]
+    assert seen["headings"] == [
+        "From head to tail",
+        "Contours",
+        "Brain mask",
+        "Uncertainty",
+        "3GDB phases",
+        "Methods",
+    ]
     assert seen["methods"] == "Atlases were fused. [1] A contour refined them. [2] [1]"
     assert seen["planes"] == ["coronal slice", "sagittal slice", "axial slice"]
     assert seen["before"][0] >= 24 and seen["after"][1] >= 24
@@ -134,7 +141,7 @@ def test_pictures_of_an_earlier_run_are_not_shown(tmp_path, grid):
     finish(bids_names(tmp_path, "01"), grid)
     write_scan(bids_names(tmp_path, "01"), grid, scale=0.8)
     page = write_participant_report(tmp_path, "sub-01").read_text()
-    assert "No pictures are stored" in page and "<svg" not in page
+    assert "No pictures are stored" in page and 'class="tile"' not in page
 
 
 def test_empty_segmentation_still_gets_its_slices(tmp_path):

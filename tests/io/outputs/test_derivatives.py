@@ -169,7 +169,7 @@ def validator_errors(folder):
 
 def test_bids_validator_faults_nothing_but_a_planted_file(out, grid):
     write_dataset_description(out)
-    write_scan(bids_names(out, "01"), grid, save_maps=True)
+    write_scan(bids_names(out, "01"), grid, save_maps=True, surfaces=True)
     skull = Cranium("skull", None, Image(np.pad(-np.ones((4, 4, 4)), 1), AFFINE))
     write_scan(bids_names(out, "01", extra="_acq-fast_run-1"), grid, cranium=skull)
     for entities, suffix in (("", "T2w"), ("_run-1_part-mag_chunk-2", "FLAIR")):
