@@ -24,6 +24,7 @@ def init_scan_wf(
     cropped: Side | None = None,
     save_maps: bool = False,
     name: str = "hippoflow",
+    surfaces: bool = False,
 ) -> Workflow:
     """Build the graph that segments the scan at `inputnode.t1w`.
 
@@ -39,6 +40,7 @@ def init_scan_wf(
         cropped: "left" or "right", if the image is a crop round that hippocampus.
         save_maps: Whether to write the fused probabilities and the 3GDB map too.
         name: The graph's name in Nipype.
+        surfaces: Whether to write each side's surface too.
     """
     library = library or open_library()
     recipe = recipe or complete(workflow_settings(workflow_name), library)
@@ -78,6 +80,7 @@ def init_scan_wf(
             workflow=workflow_name,
             recipe=recipe,
             save_maps=save_maps,
+            surfaces=surfaces,
         )
         if templates:
             writer.inputs.templates = templates.provenance()
