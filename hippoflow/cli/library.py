@@ -141,7 +141,7 @@ def describe(library: "Library") -> list[str]:
         f"Parts:       {', '.join(library.part_names)}",
         f"Calibrated:  {', '.join(library.calibrations) or 'no'}",
         f"Corrector:   {_corrector(library)}",
-        f"Network:     {'draws this protocol' if library.protocol else 'only keeps fluid out'}",
+        f"Network:     {'draws this protocol' if library.protocol else 'only keeps fluid and plexus out'}",
     ]
     if preprocess := library.origin.preprocess:
         lines.append(f"Prepared by: --preprocess {preprocess.get('method')}")
