@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from hippoflow.io.sampled_means import SampledImage
 from hippoflow.nodes.core.types import SIDES, ScanResult, Side
 from hippoflow.nodes.measure.labelling import part_keys, part_volumes
 from hippoflow.nodes.statistics.derived import Values, asymmetry_percent
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 Row = dict[str, Any]
 """One scan's values, by the names of their columns. What is unknown is None or absent."""
 Model = Literal["unadjusted", "adjusted", "rates"]
+IMAGE_NAME = "[A-Za-z0-9]+"
+"""What may name a sampled image. Without an underscore, it cannot be mistaken for a part."""
 
 
 class Place(IntEnum):
@@ -32,13 +35,14 @@ class Place(IntEnum):
     VERDICT = 3
     TRUST = 4
     LONGITUDINAL = 5
+    SAMPLED = 6
 
 
 @dataclass(frozen=True)
 class Measure:
-    """One kind of value. It is `measured`, `derived` or `recorded`, or else found at the group level.
+    """One kind of value. It is `measured`, `derived`, `recorded`, `sampled`, or of the group level.
 
-    `name` and the texts may hold `{side}` and `{part}`, which give it a column for each.
+    `name` and the texts may hold `{side}`, `{part}` and `{image}`, which give it a column for each.
     """
 
     name: str
@@ -52,6 +56,8 @@ class Measure:
     """From the scan's other numbers, which it asks for by name. So it follows a correction."""
     recorded: Callable[["ScanRecord", Side], Any] | None = None
     """From the stored record of a scan that has a result."""
+    sampled: Callable[[SampledImage, Side, int], Any] | None = None
+    """From a sampled image, a side and a region: 0 for the whole, then the parts."""
     place: Place | None = None
     """None keeps it out of the scan's own table, so that only the group's has it."""
     optional: bool = False
@@ -63,22 +69,23 @@ class Measure:
     shown_per: float = 1
     """The pages divide it by this."""
 
-    def column(self, side: Side, part: str = "") -> str:
-        """Return the name of its column for one side and part."""
-        return self.name.format(side=side, part=part)
+    def column(self, side: Side, part: str = "", image: str = "") -> str:
+        """Return the name of its column for one side, part and sampled image."""
+        return self.name.format(side=side, part=part, image=image)
 
 
 @dataclass(frozen=True)
 class Column:
-    """A measure of one side and part. Where the measure has neither, they mean nothing."""
+    """A measure of one side, part and sampled image. Those that the measure lacks mean nothing."""
 
     measure: Measure
     side: Side = "left"
     part: str = ""
+    image: str = ""
 
     @cached_property
     def name(self) -> str:
-        return self.measure.column(self.side, self.part)
+        return self.measure.column(self.side, self.part, self.image)
 
     @property
     def heading(self) -> str:
@@ -91,7 +98,7 @@ class Column:
         return {"Description": f"{self._filled(self.measure.description)}.", **units}
 
     def _filled(self, text: str) -> str:
-        return text.format(side=self.side, Side=self.side.title(), part=self.part)
+        return text.format(side=self.side, Side=self.side.title(), part=self.part, image=self.image)
 
 
 _ALL: tuple[Model, ...] = ("unadjusted", "adjusted", "rates")
@@ -125,6 +132,42 @@ LONG_WHOLE, LONG_PART = (
         optional=True,
     )
     for own in (WHOLE, PART)
+)
+# Only a relative value has a rate: most images have another scale at each visit.
+MEAN, PART_MEAN = (
+    Measure(
+        f"{region}_{{image}}_mean",
+        f"Mean of the image {{image}} in {words}, away from fluid, in the image's own unit",
+        sampled=SampledImage.mean,
+        place=Place.SAMPLED,
+        optional=True,
+        models=("unadjusted", "adjusted"),
+        form=".4g",
+    )
+    for region, words in (
+        ("{side}", "the {side} hippocampus"),
+        ("{side}_{part}", "the part {part} of the {side} hippocampus"),
+    )
+)
+RELATIVE, PART_RELATIVE = (
+    Measure(
+        own.name.replace("_mean", "_relative"),
+        f"{own.name} over the level of the person's own grey matter in that image",
+        sampled=SampledImage.relative,
+        place=Place.SAMPLED,
+        optional=True,
+        models=_ALL,
+        heading="{Side} {image}, relative" if own is MEAN else None,
+        form=".3f",
+    )
+    for own in (MEAN, PART_MEAN)
+)
+MISSING_BECAUSE = Measure(
+    "{image}_missing_because",
+    "Why any value of the image {image} is n/a",
+    sampled=lambda image, *_: image.missing_because,
+    place=Place.SAMPLED,
+    optional=True,
 )
 
 MEASURES = [
@@ -290,19 +333,21 @@ MEASURES = [
         place=Place.LONGITUDINAL,
         optional=True,
     ),
+    *(MEAN, RELATIVE, PART_MEAN, PART_RELATIVE, MISSING_BECAUSE),
 ]
 
 
-def columns(parts: Iterable[str] = ()) -> tuple[Column, ...]:
-    """Return every column, in the group table's order, given the parts' words in their names."""
-    return _columns(tuple(parts))
+def columns(parts: Iterable[str] = (), images: Iterable[str] = ()) -> tuple[Column, ...]:
+    """Return every column, in the group table's order, given the words for the parts and images."""
+    return _columns(tuple(parts), tuple(images))
 
 
 @cache
-def _columns(parts: tuple[str, ...]) -> tuple[Column, ...]:
+def _columns(parts: tuple[str, ...], images: tuple[str, ...]) -> tuple[Column, ...]:
     return tuple(
-        Column(measure, side, part)
+        Column(measure, side, part, image)
         for measure in MEASURES
+        for image in (images if "{image}" in measure.name else [""])
         for side in (SIDES if "{side}" in measure.name else SIDES[:1])
         for part in (parts if "{part}" in measure.name else [""])
     )
@@ -315,7 +360,9 @@ def columns_of(rows: Iterable[Mapping[str, Any]]) -> list[Column]:
     pattern = re.compile(PART.name.format(side="(?:left|right)", part="(.+)"))
     words = [found[1] for n in names if n not in declared and (found := pattern.fullmatch(n))]
     parts = [word for word in words if not (word.endswith("_long") and word[:-5] in words)]
-    every = columns(dict.fromkeys(parts))
+    sampled = re.compile(MEAN.column("left", image=f"({IMAGE_NAME})"))
+    images = [found[1] for name in names if (found := sampled.fullmatch(name))]
+    every = columns(dict.fromkeys(parts), images)
     return [column for column in every if column.name in names or not column.measure.optional]
 
 
@@ -339,6 +386,15 @@ def measure_result(result: ScanResult) -> dict[str, float]:
         if (measured := column.measure.measured) and column.side in result.sides
     }
     return {name: float(value) for name, value in found.items() if value is not None}
+
+
+def sampled_values(images: Mapping[str, SampledImage], parts: Sequence[str]) -> Row:
+    """Return all that is `sampled` from these images, given the parts' words in their columns."""
+    return {
+        column.name: sampled(images[column.image], column.side, ["", *parts].index(column.part))
+        for column in columns(parts, images)
+        if (sampled := column.measure.sampled)
+    }
 
 
 def derive(row: Mapping[str, Any]) -> dict[str, float]:

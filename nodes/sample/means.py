@@ -38,10 +38,8 @@ class Sample:
         return Sample(values, purity, affine, self.grey)
 
 
-def means(
-    sample: Sample, inside: Volume, affine: Affine, shares: Volume | None = None
-) -> tuple[Volume, Volume]:
-    """Return the image's mean in each region, NaN where it is not covered, and the share covered.
+def means(sample: Sample, inside: Volume, affine: Affine, shares: Volume | None = None) -> Volume:
+    """Return the image's mean in each region, and NaN where it does not cover one.
 
     `inside` is how much of each voxel of a block, at `affine`, is hippocampus. `shares`, of shape
     (regions, n), divides its n voxels above 0 among regions. Without it there is one, the whole.
@@ -54,6 +52,6 @@ def means(
     known = np.isfinite(values)
     weights = regions * (sample.purity * depth**_EDGE_POWER)[voxels] * known
     with np.errstate(invalid="ignore"):  # a region may be empty
-        covered = np.nan_to_num(regions @ known / regions.sum(axis=1))
+        covered = regions @ known / regions.sum(axis=1)
         found = weights @ np.where(known, values, 0) / weights.sum(axis=1)
-    return np.where(covered >= LEAST_COVERED, found, np.nan), covered
+    return np.where(covered >= LEAST_COVERED, found, np.nan)

@@ -19,13 +19,19 @@ from hippoflow.nodes.sample.purity import fluid_free
 class Sampled:
     """One image, aligned to the scan. After a failure it is kept only to be looked at."""
 
-    alignment: Alignment
-    head: Image
+    alignment: Alignment | None = None
+    """None where the image was taken as aligned, or could not be read."""
+    head: Image | None = None
     """The image on the grid of the scan's `Location.head`, with NaN in its gaps."""
     sides: dict[str, Sample] = field(default_factory=dict)
     """On the grid of each side's box. Empty if the alignment failed."""
-    grey_cause: str | None = None
-    """Why the sides have no level of grey matter."""
+    cause: str | None = None
+    """Why there are no sides, or no level of grey matter, as words that follow the image's name."""
+
+    @property
+    def grey(self) -> float | None:
+        """The level of grey matter, which the sides share."""
+        return next((one.grey for one in self.sides.values()), None)
 
 
 def sample_image(
@@ -38,12 +44,12 @@ def sample_image(
 ) -> Sampled:
     """Align an image to a scan, unless it is `aligned` by its header, and read it in the boxes."""
     image = with_gaps(image)
-    alignment = Alignment(np.eye(4)) if aligned else Aligner(location, image).align()
-    image = Image(image.data, np.linalg.inv(alignment.pose) @ image.affine)
+    if alignment := None if aligned else Aligner(location, image).align():
+        image = Image(image.data, np.linalg.inv(alignment.pose) @ image.affine)
     head = location.head
     shown = Image(values_at(image, grid_points(head.data.shape, head.affine)), head.affine)
-    if alignment.cause:
-        return Sampled(alignment, shown)
+    if alignment and alignment.cause:
+        return Sampled(alignment, shown, cause=alignment.cause)
     grey, cause = grey_level(image, location, boxes, template_brain)
     sides: dict[str, Sample] = {
         box.side: Sample(
