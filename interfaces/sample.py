@@ -1,11 +1,13 @@
 """Align another image of the session to a scan, and read it round each hippocampus."""
 
+from collections.abc import Sequence
+
 from nipype.interfaces.base import traits
 
 from hippoflow.errors import DataError
 from hippoflow.interfaces.base import File, Stage, StageInputSpec
 from hippoflow.interfaces.loading import load_box
-from hippoflow.io.samples import read_values
+from hippoflow.io.samples import SampleSource, read_values
 from hippoflow.io.store.codec import load
 from hippoflow.io.template import load_template
 from hippoflow.nodes.prepare.locate import Location
@@ -39,3 +41,12 @@ class SampleImage(Stage):
             load_template().brain,
             aligned=inputs.aligned,
         )
+
+
+def load_samples(sources: Sequence[SampleSource], files: Sequence[str]) -> dict[str, Sampled]:
+    """Return each source's result by name, given the bundles of those that have a file, in order."""
+    bundles = iter(files)
+    return {
+        one.name: load(Sampled, next(bundles)) if one.path else Sampled(cause=one.cause)
+        for one in sources
+    }

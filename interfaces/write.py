@@ -1,5 +1,6 @@
 """Write one scan's derivatives and report."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, Directory, traits
 
 from hippoflow.interfaces.base import File, Writer
 from hippoflow.interfaces.measure import gather
+from hippoflow.interfaces.sample import load_samples
 from hippoflow.interfaces.stage_results import FslPreparation
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.library.manifest import Library, open_library
@@ -14,13 +16,16 @@ from hippoflow.io.outputs.apply import write_own_table
 from hippoflow.io.outputs.checksums import scan_checksums
 from hippoflow.io.outputs.derivatives import write_derivatives
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.outputs.samples import describe_image
 from hippoflow.io.outputs.sidecars import describe_scan
+from hippoflow.io.samples import SampleSource
 from hippoflow.io.spelling import as_text
 from hippoflow.io.store.codec import load
 from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import ScanResult
 from hippoflow.nodes.measure.folding import folding_signature
 from hippoflow.nodes.prepare.locate import Location
+from hippoflow.nodes.sample.sampled import Sampled
 from hippoflow.report.figures import write_scan_figures
 from hippoflow.report.methods import Run, describe_run, tools_used
 from hippoflow.report.participant import write_participant_report
@@ -42,6 +47,12 @@ class WriteResultsInputSpec(BaseInterfaceInputSpec):
     recipe = traits.Dict(mandatory=True, desc="every parameter of every stage")
     save_maps = traits.Bool(False, usedefault=True, desc="also write the SDM and 3GDB maps")
     surfaces = traits.Bool(False, usedefault=True, desc="also write each side's surface")
+    samples = traits.List(
+        traits.Instance(SampleSource), usedefault=True, desc="the other images to report"
+    )
+    sample_files = traits.List(
+        File(), usedefault=True, desc="from SampleImage, for those with a file"
+    )
     templates = traits.Dict(usedefault=True, desc="for MAGeT, `Relays.provenance`")
     templates_incomplete = traits.Bool(False, usedefault=True, desc="one may be labelled next time")
 
@@ -65,7 +76,8 @@ class WriteResults(Writer):
             result.quality.measures[f"{side}_atlases_dropped"] for side in result.sides
         )
         names = ScanNames(inputs.out_dir, inputs.relative_folder, inputs.prefix)
-        provenance = self._provenance(library, result)
+        samples = load_samples(inputs.samples, inputs.sample_files)
+        provenance = self._provenance(library, result, samples)
         location = load(Location, inputs.location_file) if inputs.location_file else None
         written = write_derivatives(
             result,
@@ -74,15 +86,18 @@ class WriteResults(Writer):
             provenance=provenance,
             save_maps=inputs.save_maps,
             surfaces=inputs.surfaces,
+            samples=samples,
             folding=folding_signature(location, load_template()) if location else None,
         )
-        written += write_scan_figures(result, names, provenance=provenance)
+        written += write_scan_figures(result, names, provenance=provenance, samples=samples)
         write_own_table(update_scan(names, Path(inputs.in_file)))
         write_participant_report(names.out_dir, names.subject or names.prefix)
         # Later jobs and corrections change these, which must not make this job look out of date.
         return [path for path in written if path not in (names.volumes, *names.shape_files)]
 
-    def _provenance(self, library: Library, result: ScanResult) -> dict[str, Any]:
+    def _provenance(
+        self, library: Library, result: ScanResult, samples: Mapping[str, Sampled]
+    ) -> dict[str, Any]:
         recipe, templates = self.inputs.recipe, dict(self.inputs.templates)
         folder = Path(self.inputs.relative_folder).as_posix()
         scan = self.inputs.in_file
@@ -111,6 +126,21 @@ class WriteResults(Writer):
             ),
             "Source": as_text(source, "surrogateescape"),
             "SourceChecksums": scan_checksums(Path(scan)),
+            **({"Samples": self._describe(samples, result)} if samples else {}),
         }
         run = Run.from_sidecar(describe_scan(result, provenance))
         return provenance | {"Methods": describe_run(run)}
+
+    def _describe(self, samples: Mapping[str, Sampled], result: ScanResult) -> dict[str, Any]:
+        """In BIDS, an image is named by its path within the dataset, as the scan is."""
+        depth = len(Path(self.inputs.relative_folder).parts)
+
+        def named(path: Path) -> str:
+            own = Path(*path.parts[-1 - depth :]) if depth else path
+            return as_text(str(own), "surrogateescape")
+
+        return {
+            one.name: {"Source": one.path and named(one.path)}
+            | describe_image(one.name, samples[one.name], result)
+            for one in self.inputs.samples
+        }

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
@@ -19,9 +19,10 @@ from hippoflow.io.dicom.sources import is_dicom_source
 from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
-from hippoflow.io.measures import derive, measure_result, own_columns
+from hippoflow.io.measures import derive, measure_result, own_columns, sampled_values
+from hippoflow.io.samples import SampleSource, check_names, file_sources
 from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Quality, Side
-from hippoflow.nodes.measure.labelling import to_scan_grid
+from hippoflow.nodes.measure.labelling import part_keys, to_scan_grid
 from hippoflow.pipelines.engine.run import RunSettings, node_outputs
 from hippoflow.pipelines.workflows import workflow_settings
 
@@ -36,10 +37,12 @@ class Segmentation:
     """Part k is 100 + k on the left and 200 + k on the right. None if the library has no parts."""
     probabilities: dict[Side, nib.Nifti1Image]
     volumes: dict[str, float]
-    """`left_mm3`, `right_mm3`, those of the parts, and for a whole head `icv_mm3`."""
+    """`left_mm3`, `right_mm3`, those of the parts, a whole head's `icv_mm3`, and sampled means."""
     quality: Quality
     contrast: Contrast = "T1w"
     """What the scan was treated as."""
+    missing_because: dict[str, str] = field(default_factory=dict)
+    """For each sampled image that lacks a value in `volumes`, the cause."""
 
 
 def segment(
@@ -52,6 +55,8 @@ def segment(
     work_dir: str | PathLike[str] | None = None,
     nprocs: int = 1,
     contrast: Contrast | None = None,
+    samples: Mapping[str, str | PathLike[str] | nib.spatialimages.SpatialImage] | None = None,
+    samples_aligned: bool = False,
 ) -> Segmentation:
     """Segment the hippocampus in one scan, and return its labels and volumes.
 
@@ -68,6 +73,9 @@ def segment(
         work_dir: A folder for a cache between calls. Without it, nothing is kept.
         nprocs: The most cores to use.
         contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
+        samples: Other images of the same head to measure in the hippocampus, as paths or nibabel
+            images by name, such as `{"FLAIR": "flair.nii.gz"}`.
+        samples_aligned: Whether their headers already put them on the scan.
 
     Raises:
         HippoflowError: For bad input. A scan that only fails quality control still gives a result.
@@ -79,6 +87,7 @@ def segment(
         raise UsageError(f"contrast is {contrast!r}. Give one of {', '.join(CONTRASTS)}, or None.")
     overrides += [f"preprocess.contrast={contrast}"] if contrast else []
     with TemporaryDirectory(prefix="hippoflow-") as scratch:
+        sources = _sample_sources(samples, Path(scratch), samples_aligned, cropped)
         if isinstance(t1, nib.spatialimages.SpatialImage):
             path, name = Path(scratch).absolute() / "scan.nii", image_name(t1)
             save_scan(t1, path)
@@ -98,12 +107,30 @@ def segment(
             cropped=cropped,
             folder=Path(work_dir or scratch).absolute(),
             nprocs=nprocs,
+            samples=sources,
         )
         try:
             return isolated(task)
         except HippoflowError as error:
             error.args = (str(error).replace(str(path), name),)
             raise
+
+
+def _sample_sources(
+    samples: Any, scratch: Path, aligned: bool, cropped: Side | None
+) -> list[SampleSource]:
+    """Check `samples`, and save those that are in memory in `scratch`."""
+    samples = {} if samples is None else samples
+    kinds = (str, PathLike, nib.spatialimages.SpatialImage)
+    if not (isinstance(samples, Mapping) and all(isinstance(v, kinds) for v in samples.values())):
+        raise UsageError('samples must map names to images, as in {"FLAIR": "flair.nii.gz"}.')
+    check_names(samples)
+    files = dict(samples)
+    for name, image in samples.items():
+        if isinstance(image, nib.spatialimages.SpatialImage):
+            files[name] = scratch / f"sample-{name}.nii"
+            save_scan(image, files[name])
+    return file_sources(list(files.items()), aligned=aligned, cropped=bool(cropped))
 
 
 def _as_overrides(parameters: Mapping[str, Any]) -> list[str]:
@@ -142,11 +169,14 @@ def _segment_file(
     cropped: Side | None,
     folder: Path,
     nprocs: int,
+    samples: Sequence[SampleSource],
 ) -> Segmentation:
     grid = read_grid(path)
     from nipype import Workflow
 
     from hippoflow.interfaces.measure import gather
+    from hippoflow.interfaces.sample import load_samples
+    from hippoflow.io.outputs.samples import measure_image
     from hippoflow.pipelines.engine.graph import collect
     from hippoflow.pipelines.recipe import complete
     from hippoflow.pipelines.scan import init_scan_wf
@@ -155,11 +185,12 @@ def _segment_file(
     recipe = complete(workflow_settings(workflow, overrides=overrides), atlases)
     graph, scan = (
         Workflow("segment"),
-        init_scan_wf(library=atlases, recipe=recipe, cropped=cropped),
+        init_scan_wf(library=atlases, recipe=recipe, cropped=cropped, samples=samples),
     )
     scan.get_node("inputnode").inputs.t1w = str(path)
     sides = collect(graph, "sides", [(scan, "outputnode.side_files")])
     located = None if cropped else collect(graph, "location", [(scan, "outputnode.location")])
+    bundles = collect(graph, "samples", [(scan, "outputnode.sample_files")]) if samples else None
     outputs = node_outputs(
         graph,
         RunSettings(folder, folder, plugin="Linear" if nprocs == 1 else "MultiProc", nprocs=nprocs),
@@ -174,6 +205,10 @@ def _segment_file(
     found = to_scan_grid(result, grid.shape, grid.affine)
     numbers = measure_result(result) | {"icv_mm3": result.icv_mm3 or math.nan}
     numbers |= derive(numbers)
+    read = load_samples(samples, outputs[bundles.name]["out"] if bundles else [])
+    images = {name: measure_image(name, one, result) for name, one in read.items()}
+    for name, value in sampled_values(images, part_keys(result.part_names)).items():
+        numbers[name] = value if isinstance(value, float) else math.nan
     own = [column.name for column in own_columns([numbers])]
     return Segmentation(
         labels=as_nifti(found.whole, grid),
@@ -184,4 +219,5 @@ def _segment_file(
         volumes={name: numbers[name] for name in own if math.isfinite(numbers.get(name, math.nan))},
         quality=result.quality,
         contrast=result.contrast,
+        missing_because={n: why for n, one in images.items() if (why := one.missing_because)},
     )

@@ -17,6 +17,7 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import read_record
 from hippoflow.io.outputs.reconcile import Fail, Segment
 from hippoflow.io.outputs.records import Failure
+from hippoflow.io.samples import SampleSource
 from hippoflow.io.store.cache import cache_key, content_digest
 from hippoflow.nodes.core.types import SIDES, Side
 from hippoflow.pipelines.earlier_results import review_results
@@ -49,6 +50,8 @@ class CohortOptions:
     """For a workflow with a `templates` stage, what `choose_relays` drew."""
     surfaces: bool = False
     """No part of `key`: a finished result gains its surfaces without being segmented again."""
+    samples: Mapping[str, Sequence[SampleSource]] = field(default_factory=dict)
+    """The other images of each scan, by its name. No part of `key`, since they change no outline."""
 
     @cached_property
     def recipe(self) -> Settings:
@@ -159,12 +162,12 @@ def _segment(
 ) -> list[Outcome]:
     common = plan.key
     templates = None
-    if plan.templates and not all(_is_done(scan, names, common, settings) for scan, names in scans):
+    if plan.templates and not all(_is_done(scan, names, plan, settings) for scan, names in scans):
         templates = relays_for(plan, settings, scans[0][1].prefix, on_progress)
     jobs = [
         Job(
             names.prefix,
-            partial(_fingerprint, scan, names, common),
+            partial(_fingerprint, scan, names, common, plan.samples.get(names.prefix, ())),
             partial(_build, scan, names, plan, templates),
             partial(_show_failure, scan, names),
             prefetch=None if plan.cropped else _prefetch(os.path.abspath(scan), plan),
@@ -183,27 +186,36 @@ def _prefetch(scan: str, plan: CohortOptions) -> Prefetch:
     return Prefetch(scan, locate)
 
 
-def _fingerprint(scan: Path, names: ScanNames, common: str) -> str:
+def _fingerprint(
+    scan: Path, names: ScanNames, common: str, samples: Sequence[SampleSource] = ()
+) -> str:
     return cache_key(
         {
             "scan": [scan.name, *map(content_digest, image_files(scan))],
             "to": str(names.relative_folder),
             "plan": common,
+            "samples": [
+                [one.name, one.aligned, one.cause, one.path and [one.path.name, _digests(one.path)]]
+                for one in samples
+            ],
         }
     )
 
 
 def _digests(scan: Path) -> list[str] | None:
-    """None for a relay that cannot be read, which is left out until it can."""
+    """None for a file that cannot be read. Such a relay is left out until it can."""
     try:
         return [content_digest(path) for path in image_files(scan)]
     except HippoflowError:
         return None
 
 
-def _is_done(scan: Path, names: ScanNames, common: str, settings: RunSettings) -> bool:
+def _is_done(scan: Path, names: ScanNames, plan: CohortOptions, settings: RunSettings) -> bool:
+    samples = plan.samples.get(names.prefix, ())
     try:
-        record = Record(settings.out_dir, names.prefix, _fingerprint(scan, names, common))
+        record = Record(
+            settings.out_dir, names.prefix, _fingerprint(scan, names, plan.key, samples)
+        )
     except HippoflowError:
         return False
     return not settings.write_graph and record.up_to_date() is not None
@@ -261,6 +273,7 @@ def _build(
         cropped=plan.cropped,
         save_maps=plan.save_maps,
         surfaces=plan.surfaces,
+        samples=plan.samples.get(names.prefix, ()),
     )
     workflow.get_node("inputnode").inputs.t1w = str(scan.absolute())
     return workflow

@@ -1,10 +1,15 @@
 """The graph of one scan. Each builder can be nested in a user's own Nipype workflow."""
 
-from nipype import Workflow
+from collections.abc import Sequence
+from itertools import product
 
+from nipype import Node, Workflow
+
+from hippoflow.interfaces.sample import SampleImage
 from hippoflow.interfaces.write import WriteResults
 from hippoflow.io.library.manifest import Library, open_library
 from hippoflow.io.outputs.names import ScanNames
+from hippoflow.io.samples import SampleSource
 from hippoflow.nodes.core.types import SIDES, Side
 from hippoflow.pipelines.boxes import init_boxes_wf
 from hippoflow.pipelines.engine.graph import collect, identity, stage_node
@@ -24,6 +29,7 @@ def init_scan_wf(
     cropped: Side | None = None,
     save_maps: bool = False,
     surfaces: bool = False,
+    samples: Sequence[SampleSource] = (),
     name: str = "hippoflow",
 ) -> Workflow:
     """Build the graph that segments the scan at `inputnode.t1w`.
@@ -40,6 +46,7 @@ def init_scan_wf(
         cropped: "left" or "right", if the image is a crop round that hippocampus.
         save_maps: Whether to write the fused probabilities and the 3GDB map too.
         surfaces: Whether to write each side's surface too.
+        samples: Other images to measure in a whole head. `sample_files` lists their bundles.
         name: The graph's name in Nipype.
     """
     library = library or open_library()
@@ -48,7 +55,7 @@ def init_scan_wf(
     workflow = Workflow(name)
     inputnode, outputnode = (
         identity("inputnode", "t1w"),
-        identity("outputnode", "out_files", "location", "side_files", *sides),
+        identity("outputnode", "out_files", "location", "side_files", "sample_files", *sides),
     )
     boxes = init_boxes_wf(preprocess=recipe["preprocess"], sides=sides, cropped=bool(cropped))
     branches = [
@@ -71,6 +78,9 @@ def init_scan_wf(
     workflow.connect(files, "out", outputnode, "side_files")
     if not cropped:
         workflow.connect(boxes, "outputnode.location", outputnode, "location")
+    sampled = _add_samples(workflow, boxes, samples)
+    if sampled:
+        workflow.connect(sampled, "out", outputnode, "sample_files")
     if names is not None:
         writer = WriteResults(
             library=library.folder,
@@ -81,6 +91,7 @@ def init_scan_wf(
             recipe=recipe,
             save_maps=save_maps,
             surfaces=surfaces,
+            samples=list(samples),
         )
         if templates:
             writer.inputs.templates = templates.provenance()
@@ -92,6 +103,26 @@ def init_scan_wf(
                 (files, write, [("out", "side_files")]),
                 (write, outputnode, [("out_files", "out_files")]),
                 *([] if cropped else [(boxes, write, [("outputnode.location", "location_file")])]),
+                *([(sampled, write, [("out", "sample_files")])] if sampled else []),
             ]
         )
     return workflow
+
+
+def _add_samples(
+    workflow: Workflow, boxes: Workflow, samples: Sequence[SampleSource]
+) -> Node | None:
+    """Add a node for each image that has a file, and return the node that lists their bundles."""
+    nodes = [
+        stage_node(
+            SampleImage(in_file=one.path, aligned=one.aligned),
+            name=f"sample{number}",
+            mem_gb=1.0,
+            seconds=3,
+        )
+        for number, one in enumerate(samples)
+        if one.path
+    ]
+    for node, field in product(nodes, ("location", *SIDES)):
+        workflow.connect(boxes, f"outputnode.{field}", node, f"{field}_file")
+    return collect(workflow, "samples", nodes) if nodes else None

@@ -2,6 +2,7 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 CONTRAST_NAMES = ("T1w", "T2w", "FLAIR", "PDw")
 """Spelled out, so that --help need not wait for NumPy."""
@@ -71,6 +72,17 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-maps", action="store_true", help="also write the SDM and the 3GDB phases")
     add(
         "--reports-only", action="store_true", help="only write the reports again, from the outputs"
+    )
+
+
+def add_sample_arguments(parser: argparse.ArgumentParser, **how: Any) -> None:
+    """Add `--sample`, whose values each command describes in `how`, and what goes with it."""
+    add = parser.add_argument_group("other images").add_argument
+    add("--sample", default=[], **how)
+    add(
+        "--sample-aligned",
+        action="store_true",
+        help="take those images as already aligned with the scan, by their headers",
     )
 
 

@@ -8,7 +8,7 @@ import logging
 from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
-from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments
+from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments, add_sample_arguments
 from hippoflow.cli.running import rewrite_reports, segment_scans, start
 from hippoflow.errors import UsageError
 
@@ -65,6 +65,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="accept a dataset that is not quite BIDS",
     )
     add_method_arguments(parser)
+    add_sample_arguments(
+        parser,
+        nargs="+",
+        action="extend",
+        metavar="SUFFIX",
+        help="also measure the session's image with this suffix, such as FLAIR or pet, in the "
+        "hippocampus; to name or narrow it, write FDG=trc-FDG_pet",
+    )
     add = parser.add_argument_group("group level").add_argument
     add(
         "--group-column",
@@ -104,9 +112,11 @@ def run(args: argparse.Namespace) -> int:
         return _run_group(args)
     if args.reports_only:
         return rewrite_reports(args.out_dir, args.participant_label)
+    from hippoflow.io.bids.samples import parse_queries, session_sources
     from hippoflow.io.bids.scans import find_scans
     from hippoflow.io.outputs.names import ScanNames
 
+    queries = parse_queries(args.sample)
     found = find_scans(
         args.bids_dir,
         participants=args.participant_label,
@@ -115,14 +125,14 @@ def run(args: argparse.Namespace) -> int:
         contrasts=args.contrast,
         validate=not args.skip_bids_validation,
     )
-    return segment_scans(
-        args,
-        [
-            (scan.path, ScanNames(args.out_dir.absolute(), scan.relative_folder, scan.prefix))
-            for scan in found
-        ],
-        args.out_dir,
-    )
+    samples = {
+        scan.prefix: session_sources(scan, queries, aligned=args.sample_aligned) for scan in found
+    }
+    scans = [
+        (scan.path, ScanNames(args.out_dir.absolute(), scan.relative_folder, scan.prefix))
+        for scan in found
+    ]
+    return segment_scans(args, scans, args.out_dir, samples)
 
 
 def _run_group(args: argparse.Namespace) -> int:

@@ -2,7 +2,7 @@
 
 import argparse
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,6 +17,7 @@ from hippoflow.pipelines.engine.settings import RunSettings
 if TYPE_CHECKING:
     from hippoflow.io.outputs.names import ScanNames
     from hippoflow.io.outputs.records import ScanRecord
+    from hippoflow.io.samples import SampleSource
     from hippoflow.pipelines.cohort import CohortOptions
     from hippoflow.pipelines.engine.outcomes import Outcome
 
@@ -41,10 +42,14 @@ def finish(args: argparse.Namespace, settings: RunSettings) -> None:
 
 
 def segment_scans(
-    args: argparse.Namespace, scans: Sequence[tuple[Path, "ScanNames"]], out_dir: Path
+    args: argparse.Namespace,
+    scans: Sequence[tuple[Path, "ScanNames"]],
+    out_dir: Path,
+    samples: Mapping[str, Sequence["SampleSource"]] | None = None,
 ) -> int:
-    """Segment, show the outcome, and return the exit code."""
-    return run_plan(args, scans, *plan_run(args, out_dir))
+    """Segment, with any `samples` of each scan by its name, show the outcome, and return the exit code."""
+    settings, plan = plan_run(args, out_dir)
+    return run_plan(args, scans, settings, replace(plan, samples=samples or {}))
 
 
 def plan_run(args: argparse.Namespace, out_dir: Path) -> tuple[RunSettings, "CohortOptions"]:
@@ -151,6 +156,7 @@ def rewrite_reports(out_dir: Path, participants: Sequence[str] = ()) -> int:
 
 
 def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out_dir: Path) -> None:
+    from hippoflow.io.outputs.missing_samples import missing_samples
     from hippoflow.io.outputs.reading import read_record
     from hippoflow.io.outputs.unused_edits import unused_edits
     from hippoflow.pipelines.cohort import ABSENT
@@ -158,6 +164,8 @@ def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out
     ended = [outcome for outcome in outcomes if outcome.state != "submitted"]
     records = [read_record(names[outcome.name]) for outcome in ended]
     for warning in unused_edits(records):
+        logger.warning("%s", printable(warning))
+    for warning in missing_samples(records):
         logger.warning("%s", printable(warning))
     rows = []
     for outcome, record in zip(ended, records, strict=True):

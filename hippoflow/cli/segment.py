@@ -6,13 +6,15 @@ import sys
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
-from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments
+from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments, add_sample_arguments
 from hippoflow.cli.running import plan_run, rewrite_reports, run_plan
 from hippoflow.cli.terminal import print_table, printable
 from hippoflow.errors import HippoflowError, MissingInputError, UsageError
+from hippoflow.io.notes import some
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="treat each input as this (default: told from the image; T1w with --cropped)",
     )
     add_method_arguments(parser)
+    add_sample_arguments(
+        parser,
+        action="append",
+        metavar="NAME=FILE",
+        help="also measure this image of the same head, such as a FLAIR or PET, in the "
+        "hippocampus of the one scan; repeatable",
+    )
     add_execution_arguments(parser)
 
 
@@ -60,19 +69,34 @@ def run(args: argparse.Namespace) -> int:
     from hippoflow.io.file_lists import read_file_list
     from hippoflow.io.files import missing
     from hippoflow.io.outputs.naming import name_files
+    from hippoflow.io.samples import file_sources, named_files
 
     files = [*args.scans, *(path for one in args.file_list for path in read_file_list(one))]
     if not files:
         raise UsageError("No scan was given. Name some, or a list of them with --file-list.")
+    _require_one_scan(args, files)
+    samples = file_sources(
+        named_files(args.sample), aligned=args.sample_aligned, cropped=bool(args.cropped)
+    )
     settings, plan = plan_run(args, args.out_dir)
     files, errors = _with_dicom_converted(files, args.out_dir)
+    _require_one_scan(args, files)  # a folder may hold several
     named = name_files(files, args.out_dir) if files else []
     mistyped = [missing(path) for path, names in named if names is None]
     errors += _reported(mistyped)
     if not (scans := [(path, names) for path, names in named if names]):
         codes = {error.exit_code for error in errors} or {MissingInputError.exit_code}
         return codes.pop() if len(codes) == 1 else 1
+    plan = replace(plan, samples={names.prefix: samples for _, names in scans})
     return run_plan(args, scans, settings, plan) or int(bool(errors))
+
+
+def _require_one_scan(args: argparse.Namespace, files: Sequence[Path]) -> None:
+    if args.sample and len(distinct := dict.fromkeys(map(str, files))) > 1:
+        raise UsageError(
+            f"--sample names an image of one head, but there are {len(distinct)} scans: "
+            f"{some(distinct, 3)}. Give one scan at a time, or a BIDS dataset."
+        )
 
 
 def _with_dicom_converted(

@@ -397,6 +397,11 @@ def sampled_values(images: Mapping[str, SampledImage], parts: Sequence[str]) -> 
     }
 
 
+def is_sampled(name: str) -> bool:
+    """Return whether a column holds a sampled image's means, which may be of any size."""
+    return name.startswith(SIDES) and name.endswith(("_mean", "_relative"))
+
+
 def derive(row: Mapping[str, Any]) -> dict[str, float]:
     """Return all that is `derived` from a scan's numbers, with NaN for what cannot be."""
     return {

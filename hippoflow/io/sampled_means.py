@@ -1,13 +1,14 @@
 """What was measured of one sampled image, as a scan's sidecar holds it under `Samples`."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hippoflow.nodes.core.types import SIDES, Side
 
 Means = Sequence[float | None]
-"""Of one side: the whole hippocampus, then each part. None where the image does not cover it."""
+"""Of one side: the whole hippocampus, then each part. None where the image does not cover it.
+An empty outline has none."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,18 @@ class SampledImage:
         means = {side: list(own) for side, own in self.means.items()}
         return {"Means": means, "GreyMatter": self.grey, "Cause": self.cause}
 
+    def following(
+        self, drawn: Collection[Side], means: Mapping[Side, Means] | None
+    ) -> "SampledImage":
+        """Return it with a correction's `means`, if it has any, on the sides that were `drawn`."""
+        if not (drawn and self.means):
+            return self
+        kept = {side: own for side, own in self.means.items() if side not in drawn}
+        if means is None:
+            lost = "cannot follow the correction, since the stored frames are lost: segment again"
+            return replace(self, means=kept, cause=lost)
+        return replace(self, means={**kept, **means})
+
     def mean(self, side: Side, region: int) -> float | None:
         """Return the mean in the whole, which is region 0, or in a part."""
         own = self.means.get(side, ())
@@ -49,6 +62,8 @@ class SampledImage:
         causes = [self.cause] if self.cause else []
         if bare := [side for side in SIDES if None in self.means.get(side, ())]:
             causes.append(f"does not cover all of the {' and '.join(bare)} hippocampus")
+        if empty := [side for side, own in self.means.items() if not own]:
+            causes.append(f"has no outline to be measured in on the {' and '.join(empty)}")
         return "; ".join(f"{self.name} {cause}" for cause in causes) or None
 
 

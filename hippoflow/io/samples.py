@@ -12,8 +12,8 @@ from hippoflow.io.images.imagefile import open_image
 from hippoflow.io.measures import IMAGE_NAME
 from hippoflow.nodes.core.types import Image
 
-_TAKEN = ("side", "position")
-"""Columns of the profile, where an image's column has its bare name."""
+_TAKEN = ("side", "position", "formatversion", "description", "manual", "outline", "sides", "notes")
+"""The profile and its dictionary use these, and hold an image under its bare name."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,15 @@ def named_files(texts: Sequence[str]) -> list[tuple[str, str]]:
     return [(name, file) for name, _, file in (text.partition("=") for text in texts)]
 
 
-def file_sources(files: Sequence[tuple[str, str | Path]], *, aligned: bool) -> list[SampleSource]:
+def file_sources(
+    files: Sequence[tuple[str, str | Path]], *, aligned: bool, cropped: bool
+) -> list[SampleSource]:
     """Return a source for each name and file, or raise what is wrong with either."""
+    if files and cropped:
+        raise UsageError(
+            "A crop cannot have sampled images, since alignment and the level of grey matter need "
+            "the brain round it. Give the whole scan."
+        )
     check_names(name for name, _ in files)
     # No shell expands a ~ that follows NAME=.
     paths = {name: Path(file).expanduser().absolute() for name, file in files}
@@ -58,7 +65,7 @@ def check_names(names: Iterable[str]) -> None:
                 "columns. Use only the letters A to Z and digits, as in FLAIR or tauPET."
             )
         if name.lower() in _TAKEN:
-            raise UsageError(f"{name!r} is a column of the profile. Give the image another name.")
+            raise UsageError(f"{name!r} has a meaning in the profile. Give the image another name.")
         if name.lower() in seen:
             raise UsageError(f"Two sampled images are named {name!r}. Give each its own name.")
         seen.add(name.lower())

@@ -1,6 +1,7 @@
 """The pictures of one scan, stored so that a report can be assembled without the work folder."""
 
 import base64
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,10 @@ from hippoflow.nodes.core.types import (
     voxel_size,
 )
 from hippoflow.nodes.measure.labelling import map_to_scan_grid
+from hippoflow.nodes.sample.sampled import Sampled
 from hippoflow.report.colours import PHASE_COLOURS, UNCERTAINTY_COLOUR
 from hippoflow.report.drawing import Cut, data_uri, encode
+from hippoflow.report.sample_figures import sample_figures
 from hippoflow.report.side_views import SideView, thumbnail
 
 _PIXELS_PER_MM = 4
@@ -32,7 +35,11 @@ _SLICES = {1: 6, 0: 3, 2: 3}  # how many across each axis, in the order shown
 
 
 def write_scan_figures(
-    result: ScanResult, names: ScanNames, *, provenance: dict[str, Any]
+    result: ScanResult,
+    names: ScanNames,
+    *,
+    provenance: dict[str, Any],
+    samples: Mapping[str, Sampled] | None = None,
 ) -> list[Path]:
     """Store what the reports show of a scan."""
     level = inside_level(result.calibrated)
@@ -43,6 +50,7 @@ def write_scan_figures(
         "Sides": {view.side: _side_tiles(view) for view in views},
         "Head": _head_tiles(result, result.head, result.brain_mask) if result.head else [],
         "Surfaces": _surfaces(result),
+        "Samples": {name: sample_figures(result, one) for name, one in (samples or {}).items()},
     }
     with atomic_path(names.thumbnail) as temporary:
         temporary.write_bytes(encode(thumbnail(views)))

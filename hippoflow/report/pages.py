@@ -8,7 +8,7 @@ from urllib.parse import quote
 import jinja2
 
 from hippoflow.io.files import atomic_path
-from hippoflow.io.measures import Column
+from hippoflow.io.measures import Column, is_sampled
 from hippoflow.io.spelling import as_text
 from hippoflow.report import colours
 from hippoflow.version import __version__
@@ -40,6 +40,7 @@ def _environment() -> jinja2.Environment:
         "css": lambda colour: "#{:02x}{:02x}{:02x}".format(*colour),
         "link": lambda name: quote(name, safe="", errors="surrogateescape"),
     }
+    environment.tests["sampled"] = is_sampled
     environment.globals |= {"colours": colours, "version": __version__}
     return environment
 

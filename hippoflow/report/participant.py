@@ -110,9 +110,27 @@ def _scan_view(names: ScanNames) -> dict[str, Any]:
             for column in columns()
             if column.measure.heading and column.measure.place and column.measure is not WHOLE
         ],
+        "samples": _sample_views(record),
         "methods": methods,
         "references": list(dict.fromkeys(r for m in methods for r in m.get("References", []))),
     }
+
+
+def _sample_views(record: ScanRecord) -> list[dict[str, Any]]:
+    regions, stored = ("Hippocampus", *record.automatic.part_names), record.automatic.stored
+    return [
+        {
+            "name": name,
+            "source": stored["Samples"][name].get("Source"),
+            "as_given": image.means and not stored["Samples"][name].get("Alignment"),
+            "missing_because": image.missing_because,
+            "rows": [
+                (region, *([of(side, n) for side in SIDES] for of in (image.mean, image.relative)))
+                for n, region in enumerate(regions if image.means else ())
+            ],
+        }
+        for name, image in record.samples.items()
+    ]
 
 
 def shows_result(figures: dict[str, Any], sidecar: Mapping[str, Any]) -> bool:

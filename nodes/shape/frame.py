@@ -1,6 +1,6 @@
 """The frame of one hippocampus: all that is kept of its box, to measure its shape from later."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +15,7 @@ from hippoflow.nodes.core.types import (
     voxel_size,
     voxel_volume,
 )
+from hippoflow.nodes.sample.means import Sample
 
 _MARGIN_MM = 8.0
 _EDIT_REACH = 2
@@ -32,12 +33,19 @@ class Frame:
     """Template mm of each voxel, shape (3, x, y, z). A right hippocampus is mirrored to the left."""
     inside: Volume
     """How much of each voxel is hippocampus in the automatic result. Its sum is the volume."""
+    samples: dict[str, Sample] = field(default_factory=dict)
+    """The other images that were aligned to the scan, by name."""
+
+
+def share_inside(found: SideResult, calibrated: bool) -> Volume:
+    """Return how much of each voxel of a side's box is hippocampus."""
+    whole = found.parts.sum(axis=0)
+    return np.where(found.box.valid, whole if calibrated else whole > 0.5, 0).astype(np.float32)
 
 
 def frame_of(found: SideResult, calibrated: bool) -> Frame:
     """Return the frame of a segmented side. Probabilities that are not `calibrated` become labels."""
-    box, whole = found.box, found.parts.sum(axis=0)
-    inside = np.where(box.valid, whole if calibrated else whole > 0.5, 0).astype(np.float32)
+    box, inside = found.box, share_inside(found, calibrated)
     block = bounds(inside > 0.05, np.ceil(_MARGIN_MM / box.spacing))
     affine = box.affine @ make_affine(1.0, [axis.start for axis in block])
     return Frame(box.side, affine, box.warp[:, *block].astype(np.float32), inside[block])
@@ -66,7 +74,7 @@ def with_correction(
     if not drawn.any():
         return frame, np.zeros_like(frame.inside)
     frame = _holding(frame, transform(affine, np.argwhere(drawn).T))
-    share, changed = (_on_block(frame, mask, affine) for mask in (drawn, drawn != automatic))
+    share, changed = (share_on_block(frame, mask, affine) for mask in (drawn, drawn != automatic))
     near_outline, near_edit = (
         ndimage.binary_dilation(values > 0.01, iterations=_EDIT_REACH)
         for values in (share, changed)
@@ -87,7 +95,7 @@ def _holding(frame: Frame, points: Volume) -> Frame:
     return replace(frame, affine=frame.affine @ shift, warp=warp, inside=inside)
 
 
-def _on_block(frame: Frame, mask: Mask, affine: Affine) -> Volume:
+def share_on_block(frame: Frame, mask: Mask, affine: Affine) -> Volume:
     """Return the share of each of the block's voxels that a mask on another grid fills."""
     if not mask.any():
         return np.zeros_like(frame.inside)

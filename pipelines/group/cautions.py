@@ -6,6 +6,7 @@ from typing import Any
 from hippoflow.io.longitudinal.derivatives import corrections_warning
 from hippoflow.io.notes import Notes, some
 from hippoflow.io.outputs.admission import FAILED, NO_RESULT, RATED, is_misfiled
+from hippoflow.io.outputs.missing_samples import missing_samples
 from hippoflow.io.outputs.reading import newly_corrected
 from hippoflow.io.outputs.records import ScanRecord
 from hippoflow.pipelines.group.columns import Row
@@ -71,6 +72,8 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
         ]:
             warnings.append(f"{text}, and left out of the statistics: {some(out)}.")
     warnings += _misfiled(rows)
+    included = {row["scan"] for row in usable}
+    warnings += missing_samples([one for one in records if one.names.prefix in included])
     if doubted := dict.fromkeys(row["participant_id"] for row in usable if row.get("long_notes")):
         warnings.append(
             f"The longitudinal volumes of {some(doubted)} are in doubt: see long_notes."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hippoflow.io.measures import as_longitudinal, derive, modelled
+from hippoflow.io.measures import as_longitudinal, derive, is_sampled, modelled
 from hippoflow.io.notes import some
 from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
 from hippoflow.nodes.statistics.derived import Values
@@ -119,6 +119,9 @@ def _series(
     rows = [
         row | derive(row) for row in (map(as_longitudinal, visits) if is_longitudinal else visits)
     ]
-    volumes = {name.removesuffix("_mm3"): values_of(rows, name) for name in measures}
+    volumes = {  # only volumes have longitudinal twins
+        name.removesuffix("_mm3"): values_of(visits if is_sampled(name) else rows, name)
+        for name in measures
+    }
     known = {name: values for name, values in volumes.items() if np.all(values > 0)}
     return _Series(visits, years, known, is_longitudinal)

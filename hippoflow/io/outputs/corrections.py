@@ -145,6 +145,11 @@ def _measure(
             divided = parts is not None and (_part_voxels(automatic, parts, side) != voxels).any()
         rounded = {name: round(size, 2) for name, size in volumes.items()}
         edits[side] = SideEdit(edit.added, edit.removed, bool(divided), rounded)
+    if result.samples:
+        from hippoflow.io.outputs.samples import corrected_means  # which loads numba
+
+        means = corrected_means(automatic, edits, whole, images.get(names.corrected_parts))
+        correction = replace(correction, means=means)
     return Assessment(replace(correction, bases=bases, edits=edits, doubts=checked.doubts), images)
 
 

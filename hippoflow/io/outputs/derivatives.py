@@ -1,5 +1,6 @@
 """The files of a new automatic result: label images, probabilities, volumes and their sidecar."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from hippoflow.nodes.measure.labelling import (
     map_to_scan_grid,
     to_scan_grid,
 )
+from hippoflow.nodes.sample.sampled import Sampled
 
 _MASK_SIDECAR = {
     "Type": "ROI",
@@ -40,6 +42,7 @@ def write_derivatives(
     save_maps: bool = False,
     folding: Volume | None = None,
     surfaces: bool = False,
+    samples: Mapping[str, Sampled] | None = None,
 ) -> list[Path]:
     """Write a scan's results on its own grid, in place of whatever an earlier run left.
 
@@ -69,7 +72,7 @@ def write_derivatives(
             write_json(staged(names.intracranial_sidecar), _MASK_SIDECAR)
         if folding is not None:
             write_folding(staged(names.folding), folding)
-        write_new_shapes(result, names, staged, surfaces=surfaces)
+        write_new_shapes(result, names, staged, surfaces=surfaces, samples=samples or {})
         for side, found in result.sides.items():
             write_on_grid(staged(names.probseg(side)), labels.probabilities.pop(side), grid)
             for name, values in found.maps.items() if save_maps else ():

@@ -17,7 +17,8 @@ from hippoflow.io.store.packing import (
     to_fixed,
     under,
 )
-from hippoflow.nodes.core.types import SIDES, Side, Volume
+from hippoflow.nodes.core.types import SIDES, Affine, Side, Volume
+from hippoflow.nodes.sample.means import Sample
 from hippoflow.nodes.shape.frame import Frame
 
 FORMAT_VERSION = 1
@@ -45,16 +46,42 @@ def read_frames(path: Path) -> Frames:
 
 def _pack(frame: Frame) -> Packed:
     coarse = [size // _WARP_STEP + 2 for size in frame.inside.shape]
-    return {
+    packed = {
         "affine": frame.affine,
         "warp": to_fixed(_resized(frame.warp, coarse)),
         "inside": to_bytes(frame.inside),
+        "images": list(frame.samples),
     }
+    for name, sample in frame.samples.items():
+        packed |= under(f"sample.{name}", _pack_sample(sample))
+    return packed
+
+
+def _pack_sample(sample: Sample) -> Packed:
+    """Scaled values of any unit fit in half precision. A root keeps small weights above zero."""
+    sizes = np.abs(sample.values[np.abs(sample.values) > 0])
+    unit, most = float(np.median(sizes)) if sizes.size else 1.0, np.finfo(np.float16).max
+    return {
+        "values": np.clip(sample.values / unit, -most, most).astype(np.float16),
+        "unit": unit,
+        "purity": to_bytes(sample.purity**0.25),
+        "grey": sample.grey,
+    }
+
+
+def _unpack_sample(values: Mapping[str, Any], affine: Affine) -> Sample:
+    shown = values["values"].astype(np.float32) * np.float32(values["unit"])
+    return Sample(shown, from_bytes(values["purity"]) ** 4, affine, values["grey"])
 
 
 def _unpack(side: Side, values: Mapping[str, Any]) -> Frame:
     inside = from_bytes(values["inside"])
-    return Frame(side, values["affine"], _resized(from_fixed(values["warp"]), inside.shape), inside)
+    affine, warp = values["affine"], _resized(from_fixed(values["warp"]), inside.shape)
+    samples = {
+        name: _unpack_sample(taken_from(f"sample.{name}", values), affine)
+        for name in values["images"]
+    }
+    return Frame(side, affine, warp, inside, samples)
 
 
 def _resized(warp: Volume, shape: Sequence[int]) -> Volume:

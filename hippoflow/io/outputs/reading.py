@@ -33,6 +33,7 @@ from hippoflow.io.outputs.records import (
     ScanRecord,
     SideEdit,
 )
+from hippoflow.io.sampled_means import SampledImage
 from hippoflow.io.spelling import as_listed
 from hippoflow.io.tables import read_json
 from hippoflow.nodes.core.types import CONTRASTS, Quality
@@ -127,6 +128,10 @@ def parse_sidecar(sidecar: Mapping[str, Any], path: Path | str = "The sidecar") 
                 part_voxels=sidecar.get("PartVoxels"),
                 stored=sidecar,
                 contrast=sidecar.get("Contrast", "T1w"),
+                samples={
+                    name: SampledImage.from_sidecar(name, entry)
+                    for name, entry in sidecar.get("Samples", {}).items()
+                },
             )
     raise DataError(f"{path} lacks its volumes or its verdict. Segment the scan again.")
 

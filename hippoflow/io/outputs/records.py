@@ -5,8 +5,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from hippoflow.io.measures import WHOLE, Row, columns, derive, own_columns, rounded
+from hippoflow.io.measures import WHOLE, Row, columns, derive, own_columns, rounded, sampled_values
 from hippoflow.io.outputs.names import Kind, ScanNames
+from hippoflow.io.sampled_means import Means, SampledImage
 from hippoflow.nodes.core.types import SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import part_keys
 
@@ -63,6 +64,8 @@ class Result:
     """The sidecar itself, from which a report quotes the methods, parameters and versions."""
     contrast: Contrast = "T1w"
     """What the scan was treated as."""
+    samples: Mapping[str, SampledImage] = field(default_factory=dict)
+    """The other images that were measured in it, by name. They are no part of its recipe."""
 
     @property
     def sides(self) -> list[Side]:
@@ -133,6 +136,8 @@ class Correction:
     written: Mapping[str, str] = field(default_factory=dict)
     """The checksum of each file that hippoflow made from it, by the ending of its name."""
     version: int = CORRECTION_VERSION
+    means: Mapping[str, Mapping[Side, Means]] = field(default_factory=dict)
+    """Of each sampled image, on the drawn sides."""
 
     @property
     def redrawn(self) -> list[Side]:
@@ -254,6 +259,15 @@ class ScanRecord:
         return {**self.automatic.volumes, **drawn}
 
     @property
+    def samples(self) -> dict[str, SampledImage]:
+        """The sampled images, with the drawn sides' own means."""
+        means = self.correction.means if self.correction else {}
+        return {
+            name: image.following(self.drawn, means.get(name))
+            for name, image in self.automatic.samples.items()
+        }
+
+    @property
     def quality(self) -> Quality:
         """The verdict on the volumes. A failed result that was redrawn only warns."""
         if self.result is None:
@@ -285,7 +299,7 @@ class ScanRecord:
             value = column.measure.recorded and column.measure.recorded(self, column.side)
             if value is not None or (column.measure.recorded and not column.measure.optional):
                 values[column.name] = value
-        values |= self.volumes
+        values |= {**self.volumes, **sampled_values(self.samples, self.result.parts)}
         if self.longitudinal:
             values |= self.longitudinal.volumes
             values["long_notes"] = "; ".join(self.longitudinal.notes) or None

@@ -18,9 +18,11 @@ from hippoflow.io.outputs.frames import read_frames, write_frames
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.profiles import outline_key
 from hippoflow.io.outputs.records import FORMAT_VERSION, Correction, ScanRecord
+from hippoflow.io.outputs.samples import describe_column, profile_columns, with_samples
 from hippoflow.io.tables import write_json, write_table
 from hippoflow.nodes.core.types import ScanResult, Side, Volume
 from hippoflow.nodes.measure.labelling import WHOLE_LABEL
+from hippoflow.nodes.sample.sampled import Sampled
 from hippoflow.nodes.shape.centreline import LEAST_MM3, has_axis
 from hippoflow.nodes.shape.frame import Frame, frame_of, with_correction
 from hippoflow.nodes.shape.profile import PLACES, profile
@@ -48,10 +50,16 @@ _COLUMNS: dict[str, dict[str, Any]] = {
 
 
 def write_new_shapes(
-    result: ScanResult, names: ScanNames, staged: Staged, *, surfaces: bool
+    result: ScanResult,
+    names: ScanNames,
+    staged: Staged,
+    *,
+    surfaces: bool,
+    samples: Mapping[str, Sampled],
 ) -> None:
     """Write a new result's frames, and what is measured from them as they are stored."""
     frames = {side: frame_of(found, result.calibrated) for side, found in result.sides.items()}
+    frames = {side: with_samples(frame, samples) for side, frame in frames.items()}
     write_frames(stored := staged(names.frames), frames)
     outlines = {side: (frame, frame.inside) for side, frame in read_frames(stored).items()}
     _write(outlines, None, names, staged, surfaces=surfaces)
@@ -97,19 +105,22 @@ def _write(
             if side not in measurable
         ],
     }
-    write_json(staged(names.profile_sidecar), about | _COLUMNS)
+    images = (name for frame, _ in outlines.values() for name in frame.samples)
+    columns = _COLUMNS | {name: describe_column(name) for name in images}
+    write_json(staged(names.profile_sidecar), about | columns)
     rows = [row for side, outline in measurable.items() for row in _rows(side, *outline)]
-    write_table(staged(names.profile), rows, list(_COLUMNS))
+    write_table(staged(names.profile), rows, list(columns))
 
 
 def _rows(side: Side, frame: Frame, inside: Volume) -> list[dict[str, Any]]:
-    found = profile(frame, inside)
+    found, sampled = profile(frame, inside), profile_columns(frame, inside)
     return [
         {
             "side": side,
             "position": place + 1,
             "length_mm": round(float(found.length_mm[place]), 4),
             "area_mm2": round(float(found.area_mm2[place]), 2),
+            **{name: values[place] for name, values in sampled.items()},
         }
         for place in range(PLACES)
     ]

@@ -66,6 +66,7 @@ def _not_automatic(volumes_from: str, quality: Quality) -> dict[str, Any]:
         "QualityControl": _quality(quality),
         "ImageChecksums": {},
         "PartVoxels": {},
+        "Samples": {},
     }
 
 

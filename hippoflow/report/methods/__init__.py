@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from hippoflow.io.store.code_keys import library_versions
-from hippoflow.report.methods import atlases, chain, preparation
+from hippoflow.report.methods import atlases, chain, preparation, samples
 from hippoflow.report.methods.references import REFERENCES
 from hippoflow.report.methods.run import Run, asks_for_atropos, bias_method
 from hippoflow.report.methods.wording import Sentences
@@ -40,6 +40,7 @@ STEPS: tuple[Callable[[Run], Sentences], ...] = (
     chain.refinement,
     chain.correction,
     preparation.intracranial,
+    samples.sampling,
 )
 
 

@@ -32,6 +32,8 @@ class Run:
     intracranial: str | None = None
     """`skull` or `affine`, or None where there is no intracranial volume."""
     contrast: str = "T1w"
+    samples: Mapping[str, Any] = field(default_factory=dict)
+    """The sidecar's `Samples`."""
 
     @classmethod
     def from_sidecar(cls, sidecar: Mapping[str, Any]) -> "Run":
@@ -53,6 +55,7 @@ class Run:
             atropos=None if None in atropos.values() else atropos,
             intracranial=sidecar.get("IntracranialVolumeMethod", estimated),
             contrast=sidecar.get("Contrast", "T1w"),
+            samples=sidecar.get("Samples", {}),
         )
 
     @property

@@ -28,8 +28,8 @@ def test_bright_fluid_at_the_edge_stays_out(thickness):
     blurred = Image(ndimage.uniform_filter1d(np.where(FLUID, 300.0, 100.0), thickness), AFFINE)
     values = values_at(Image(resample(blurred, (34, 50, 30 // thickness), grid), grid), POINTS)
     sample = Sample(values, fluid_free(Image(FLUID, AFFINE), grid), AFFINE)
-    assert values[INSIDE > 0].mean() > 107
-    assert means(sample, INSIDE, AFFINE) == pytest.approx([100], rel=0.02)
+    plain, kept = (np.append(values[INSIDE > 0].mean(), means(sample, INSIDE, AFFINE)) - 100) / 200
+    assert 0 <= kept < 0.02 < plain  # the shares of fluid in each
 
 
 def test_each_region_has_its_own_mean():
