@@ -25,8 +25,8 @@ from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 MOVE = make_affine(1.0, np.multiply([2, -2, 1], 40 / 3)) @ rotation(7.1, -5, 5)
 """By 40 mm and 10 degrees."""
 ELDERLY = [f"old{number:02d}" for number in range(1, 12)]
-PAINT = (0.0, 300.0, 100.0, 60.0)
-"""Of the background, fluid, grey and white matter."""
+TRACED_FLUID, TRACED_WHITE = (0, 4, 11, 46, 49, 50, 51, 52), (35, 40, 41, 44, 45, 61, 62)
+"""Values of the MICCAI tracings. All others are grey matter."""
 
 
 def sampled(
@@ -70,7 +70,6 @@ def variants(person: str, work: Path, names: tuple[str, ...] = ()) -> dict[str, 
         "regridded": lambda: moved(flair, regrid=True),
         "brighter": lambda: moved(Image(flair.data * gain, flair.affine)),
         "thick": lambda: moved(thick(flair, 4)),
-        "thickBrighter": lambda: moved(thick(Image(flair.data * gain, flair.affine), 4)),
         "slab": lambda: moved(Image(flair.data * in_slab, flair.affine)),
         "blurred": lambda: moved(_like_pet(flair)),
     }
@@ -101,15 +100,15 @@ def elderly(person: str, work: Path) -> dict[str, bool]:
 def painted(person: str, slices: int, work: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each side's mean, relative value and plain mean within its labels, where the truth is 100.
 
-    The image is painted from the tissues that came with a MICCAI scan, with bright fluid.
+    The image is painted from a MICCAI tracing, with white matter at 60 and fluid at 300.
     """
     folder = data_folder() / "miccai2012"
     (scan,) = folder.glob(f"targets/sub-{person}/anat/*_T1w.nii.gz")
-    tissues = in_ras(folder / f"truth/sub-{person}_tissues.nii.gz")
-    data = smooth(np.float32(PAINT)[tissues.data.astype(int)], 0.5)
-    image = thick(Image(data, tissues.affine), slices)
+    traced = in_ras(folder / f"truth/sub-{person}_labels.nii.gz")
+    kinds = [np.isin(traced.data, values) for values in (TRACED_FLUID, TRACED_WHITE)]
+    image = thick(Image(smooth(np.select(kinds, [300, 60], 100), 0.5), traced.affine), slices)
     labels = nib.as_closest_canonical(hippoflow.segment(scan, work_dir=work).labels).get_fdata()
-    on_scan = resample(image, labels.shape, tissues.affine)
+    on_scan = resample(image, labels.shape, traced.affine)
     mean, relative = (sampled(scan, {"a": image}, work, kind)["a"] for kind in ("mean", "relative"))
     return mean, relative, np.array([on_scan[labels == WHOLE_LABEL[s]].mean() for s in SIDES])
 

@@ -15,7 +15,7 @@ from hippoflow.nodes.core.affine import rotation, search_poses
 from hippoflow.nodes.core.axis import AXIS
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import MIRROR, make_affine, resample, shrink, transform
-from hippoflow.nodes.core.types import Affine, Image
+from hippoflow.nodes.core.types import Affine, Image, Volume
 from hippoflow.nodes.prepare.locate import Location
 from hippoflow.nodes.sample.fit import Fit, Level, plain_copy
 
@@ -32,7 +32,7 @@ _MIRRORED = (
 _DISTORTED = "could not be aligned: it is distorted, by {:.1f} mm at a hippocampus"
 
 _SURROUNDINGS_MM = 40.0
-_SEARCH_MM = 8.0
+_SEARCH_MM, _MARGIN_MM = 8.0, 40.0
 _USUAL_TURNS = [(pitch, 0, 0) for pitch in (0, -20, 20)]
 _RARE_TURNS = list(product((0, -20, 20, -40, 40), (0, -25, 25), (0, -25, 25)))
 """Pitch, roll and yaw in degrees, from what the two headers say."""
@@ -86,18 +86,22 @@ class Aligner:
         return Alignment(own.pose, cause, measures)
 
     def _starts(self, turns: Sequence[tuple[int, int, int]]) -> Iterator[Affine]:
-        """Yield the best places anywhere in the image, for a head with dark fluid and with bright."""
+        """Yield the best places anywhere in the image, for each way in which the head may look."""
         head, brain = self._location.head, self._location.brain_mask
         values, known = (_on_world_axes(Image(one, self._copy.affine)) for one in self._copy.data)
-        usual = smooth(values.data, 1.0) / (smooth(known.data, 1.0) + 1e-3)
-        detail = Image(values.data - known.data * usual, values.affine)
-        shades = np.minimum(head.data / np.percentile(head.data[brain], 75), 1)
-        region = shrink(Image(brain.astype(np.float32), head.affine), _SEARCH_MM).data > 0.5
+        detail = Image(_coarse_detail(values.data, known.data), values.affine)
+        t1, tissue = (
+            np.minimum(head.data / np.percentile(head.data[brain], rank), 1) for rank in (75, 35)
+        )
+        region = shrink(Image(brain.astype(np.float32), head.affine), _SEARCH_MM)
         poses = [rotation(*turn) for turn in turns]
-        for look in (shades, (1.3 - shades) * brain):
-            small = shrink(Image(look, head.affine), _SEARCH_MM)
-            wanted = Image(small.data - smooth(small.data, 1.0), small.affine)
-            yield from (pose for _, pose in search_poses(wanted, region, detail, poses)[:2])
+        # The whole head as it is; then the brain alone: reversed, and with even tissue either way.
+        looks = [(t1, np.ones_like(region.data))]
+        looks += [(look * brain, region.data) for look in (-t1, tissue, -tissue)]
+        for look, shown in looks:
+            small = _coarse_detail(shrink(Image(look, head.affine), _SEARCH_MM).data, shown)
+            found = search_poses(Image(small, region.affine), region.data > 0.5, detail, poses)
+            yield from (pose for _, pose in found[:2])
 
     def _mirrored(self, fit: Fit) -> Fit:
         """Return the best fit with left and right exchanged. Coarse voxels reach far, but can stray."""
@@ -125,11 +129,19 @@ def _merit(fit: Fit) -> float:
     return fit.explained * fit.overlap_ml**0.25
 
 
+def _coarse_detail(values: Volume, known: Volume) -> Volume:
+    """Return the values less their local mean. They are zero where they are not `known`."""
+    return values - known * smooth(values, 1.0) / (smooth(known, 1.0) + 1e-3)
+
+
 def _on_world_axes(image: Image) -> Image:
-    """Return the image on a coarse grid along the world's axes, as `search_poses` needs it."""
+    """Return the image on a coarse grid along the world's axes, as `search_poses` needs it.
+
+    The grid has a margin, since the brain's centre is sought only within it, and may miss a slab.
+    """
     small = shrink(image, _SEARCH_MM)
     ends = np.array(list(product(*((0, length - 1) for length in small.data.shape)))).T
     corners = transform(small.affine, ends)
-    shape = tuple(np.rint(np.ptp(corners, axis=1) / _SEARCH_MM).astype(int) + 1)
-    affine = make_affine(_SEARCH_MM, corners.min(axis=1))
+    shape = tuple(np.rint((np.ptp(corners, axis=1) + _MARGIN_MM) / _SEARCH_MM).astype(int) + 1)
+    affine = make_affine(_SEARCH_MM, corners.min(axis=1) - _MARGIN_MM)
     return Image(resample(small, shape, affine, zero_beyond=True), affine)

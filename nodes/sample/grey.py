@@ -11,7 +11,7 @@ import numpy as np
 from hippoflow.nodes.core.axis import BOX_REACH, distance_to_axis
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import grid_points, resample, sample_world, transform
-from hippoflow.nodes.core.types import Box, Image, Volume, voxel_volume
+from hippoflow.nodes.core.types import Box, Image, Mask, Volume, voxel_volume
 from hippoflow.nodes.prepare.locate import Location
 from hippoflow.nodes.sample.gaps import values_at
 from hippoflow.nodes.sample.purity import fluid_free
@@ -28,11 +28,11 @@ def grey_level(
     The level is the mean of the middle half of the values, so lesions and vessels do not count.
     """
     head = location.head
-    fluid, grey, _ = _classes(head, boxes)
+    fluid, grey = _fluid_and_grey(head, boxes)
     usual = Image(template_brain.data, location.from_template @ template_brain.affine)
     brain = location.brain_mask & (resample(usual, grey.shape, head.affine, zero_beyond=True) > 0.1)
     grey &= brain
-    purity = fluid_free(Image(fluid | ~brain, head.affine), image.affine) * smooth(grey, 0.7) ** 2
+    purity = fluid_free(Image(fluid | ~brain, head.affine), image.affine) * smooth(grey, 0.7) ** 6
     points = transform(head.affine, np.argwhere(grey).T)
     x, y, z = transform(np.linalg.inv(location.from_template), points)
     values = values_at(image, points)
@@ -45,8 +45,11 @@ def grey_level(
     return _middle_mean(values, weights), None
 
 
-def _classes(head: Image, boxes: Sequence[Box]) -> Volume:
-    """Return masks of fluid, grey and white matter: each is nearest to its level in the boxes."""
+def _fluid_and_grey(head: Image, boxes: Sequence[Box]) -> tuple[Mask, Mask]:
+    """Return the voxels that have the shade which fluid, and grey matter, has in the boxes.
+
+    Grey reaches equally far either way, or in a T2 it would take in much that is part fluid.
+    """
     shades = np.concatenate(
         [
             sample_world(head, grid_points(box.valid.shape, box.affine)[:, box.valid])
@@ -54,9 +57,9 @@ def _classes(head: Image, boxes: Sequence[Box]) -> Volume:
         ]
     )
     depths = np.hstack([smooth(box.tissues, 1.5 / box.spacing)[:, box.valid] for box in boxes])
-    levels = [_middle_mean(shades, depth**8 + 1e-12) for depth in depths]
-    nearest = np.argmin([np.abs(head.data - level) for level in levels], axis=0)
-    return np.stack([nearest == index for index in range(3)])
+    fluid, grey, white = (_middle_mean(shades, depth**8 + 1e-12) for depth in depths)
+    apart, reach = np.abs(head.data - grey), min(abs(fluid - grey), abs(white - grey)) / 2
+    return np.abs(head.data - fluid) < np.minimum(apart, np.abs(head.data - white)), apart < reach
 
 
 def _middle_mean(values: Volume, weights: Volume) -> float:
