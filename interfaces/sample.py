@@ -11,7 +11,8 @@ from hippoflow.io.samples import SampleSource, read_values
 from hippoflow.io.store.codec import load
 from hippoflow.io.template import load_template
 from hippoflow.nodes.prepare.locate import Location
-from hippoflow.nodes.sample.sampled import Sampled, sample_image
+from hippoflow.nodes.sample.sampled import sample_image
+from hippoflow.nodes.sample.types import Sampled
 
 
 class SampleImageInputSpec(StageInputSpec):

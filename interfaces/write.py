@@ -25,7 +25,7 @@ from hippoflow.io.template import load_template
 from hippoflow.nodes.core.types import ScanResult
 from hippoflow.nodes.measure.folding import folding_signature
 from hippoflow.nodes.prepare.locate import Location
-from hippoflow.nodes.sample.sampled import Sampled
+from hippoflow.nodes.sample.types import Sampled
 from hippoflow.report.figures import write_scan_figures
 from hippoflow.report.methods import Run, describe_run, tools_used
 from hippoflow.report.participant import write_participant_report

@@ -20,9 +20,13 @@ from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.measures import derive, measure_result, own_columns, sampled_values
+from hippoflow.io.outputs.frames import frames_of
 from hippoflow.io.samples import SampleSource, check_names, file_sources
 from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import part_keys, to_scan_grid
+from hippoflow.nodes.shape.centreline import has_axis
+from hippoflow.nodes.shape.profile import Profile, profile
+from hippoflow.nodes.shape.surface import Surface, surface
 from hippoflow.pipelines.engine.run import RunSettings, node_outputs
 from hippoflow.pipelines.workflows import workflow_settings
 
@@ -41,6 +45,10 @@ class Segmentation:
     quality: Quality
     contrast: Contrast = "T1w"
     """What the scan was treated as."""
+    profiles: dict[Side, Profile] = field(default_factory=dict)
+    """`length_mm` and `area_mm2` at 40 places from head to tail. An all but empty side has none."""
+    surfaces: dict[Side, Surface] = field(default_factory=dict)
+    """If they were asked for: `vertices` in world mm, `faces`, and `size_mm` at each vertex."""
     missing_because: dict[str, str] = field(default_factory=dict)
     """For each sampled image that lacks a value in `volumes`, the cause."""
 
@@ -55,6 +63,7 @@ def segment(
     work_dir: str | PathLike[str] | None = None,
     nprocs: int = 1,
     contrast: Contrast | None = None,
+    surfaces: bool = False,
     samples: Mapping[str, str | PathLike[str] | nib.spatialimages.SpatialImage] | None = None,
     samples_aligned: bool = False,
 ) -> Segmentation:
@@ -73,6 +82,7 @@ def segment(
         work_dir: A folder for a cache between calls. Without it, nothing is kept.
         nprocs: The most cores to use.
         contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
+        surfaces: Whether to return each side's surface too.
         samples: Other images of the same head to measure in the hippocampus, as paths or nibabel
             images by name, such as `{"FLAIR": "flair.nii.gz"}`.
         samples_aligned: Whether their headers already put them on the scan.
@@ -107,6 +117,7 @@ def segment(
             cropped=cropped,
             folder=Path(work_dir or scratch).absolute(),
             nprocs=nprocs,
+            surfaces=surfaces,
             samples=sources,
         )
         try:
@@ -169,6 +180,7 @@ def _segment_file(
     cropped: Side | None,
     folder: Path,
     nprocs: int,
+    surfaces: bool,
     samples: Sequence[SampleSource],
 ) -> Segmentation:
     grid = read_grid(path)
@@ -210,6 +222,7 @@ def _segment_file(
     for name, value in sampled_values(images, part_keys(result.part_names)).items():
         numbers[name] = value if isinstance(value, float) else math.nan
     own = [column.name for column in own_columns([numbers])]
+    frames = {side: one for side, one in frames_of(result).items() if has_axis(one, one.inside)}
     return Segmentation(
         labels=as_nifti(found.whole, grid),
         parts=as_nifti(found.parts, grid) if len(result.part_names) > 1 else None,
@@ -219,5 +232,7 @@ def _segment_file(
         volumes={name: numbers[name] for name in own if math.isfinite(numbers.get(name, math.nan))},
         quality=result.quality,
         contrast=result.contrast,
+        profiles={side: profile(one, one.inside) for side, one in frames.items()},
+        surfaces={side: surface(one, one.inside) for side, one in frames.items() if surfaces},
         missing_because={n: why for n, one in images.items() if (why := one.missing_because)},
     )

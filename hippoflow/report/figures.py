@@ -24,7 +24,7 @@ from hippoflow.nodes.core.types import (
     voxel_size,
 )
 from hippoflow.nodes.measure.labelling import map_to_scan_grid
-from hippoflow.nodes.sample.sampled import Sampled
+from hippoflow.nodes.sample.types import Sampled
 from hippoflow.report.colours import PHASE_COLOURS, UNCERTAINTY_COLOUR
 from hippoflow.report.drawing import Cut, data_uri, encode
 from hippoflow.report.sample_figures import sample_figures

@@ -6,7 +6,7 @@ import numpy as np
 
 from hippoflow.nodes.core.types import ScanResult, Volume, inside_level, voxel_size
 from hippoflow.nodes.measure.labelling import map_to_scan_grid
-from hippoflow.nodes.sample.sampled import Sampled
+from hippoflow.nodes.sample.types import Sampled
 from hippoflow.report.drawing import Cut
 from hippoflow.report.side_views import SideView
 

@@ -6,7 +6,6 @@ the right head in the right place fits the scan clearly better than that.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -18,6 +17,7 @@ from hippoflow.nodes.core.sampling import MIRROR, make_affine, resample, shrink,
 from hippoflow.nodes.core.types import Affine, Image, Volume
 from hippoflow.nodes.prepare.locate import Location
 from hippoflow.nodes.sample.fit import Fit, Level, plain_copy
+from hippoflow.nodes.sample.types import Alignment
 
 _LEAST_EXPLAINED = 0.2
 _LEAST_ADVANTAGE = 0.08
@@ -36,17 +36,6 @@ _SEARCH_MM, _MARGIN_MM = 8.0, 40.0
 _USUAL_TURNS = [(pitch, 0, 0) for pitch in (0, -20, 20)]
 _RARE_TURNS = list(product((0, -20, 20, -40, 40), (0, -25, 25), (0, -25, 25)))
 """Pitch, roll and yaw in degrees, from what the two headers say."""
-
-
-@dataclass(frozen=True)
-class Alignment:
-    """Where an image lies on the scan."""
-
-    pose: Affine
-    """From the scan's world mm to the image's. After a failure, the best that was found."""
-    cause: str | None = None
-    """Why the pose cannot be trusted, as words that follow the image's name."""
-    measures: dict[str, float] = field(default_factory=dict)
 
 
 class Aligner:

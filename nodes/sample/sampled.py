@@ -1,37 +1,17 @@
 """From another image of the session to its values round each hippocampus."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from hippoflow.nodes.core.sampling import grid_points
 from hippoflow.nodes.core.types import Box, Image
 from hippoflow.nodes.prepare.locate import Location
-from hippoflow.nodes.sample.align import Aligner, Alignment
+from hippoflow.nodes.sample.align import Aligner
 from hippoflow.nodes.sample.gaps import values_at, with_gaps
 from hippoflow.nodes.sample.grey import grey_level
-from hippoflow.nodes.sample.means import Sample
 from hippoflow.nodes.sample.purity import fluid_free
-
-
-@dataclass(frozen=True)
-class Sampled:
-    """One image, aligned to the scan. After a failure it is kept only to be looked at."""
-
-    alignment: Alignment | None = None
-    """None where the image was taken as aligned, or could not be read."""
-    head: Image | None = None
-    """The image on the grid of the scan's `Location.head`, with NaN in its gaps."""
-    sides: dict[str, Sample] = field(default_factory=dict)
-    """On the grid of each side's box. Empty if the alignment failed."""
-    cause: str | None = None
-    """Why there are no sides, or no level of grey matter, as words that follow the image's name."""
-
-    @property
-    def grey(self) -> float | None:
-        """The level of grey matter, which the sides share."""
-        return next((one.grey for one in self.sides.values()), None)
+from hippoflow.nodes.sample.types import Sample, Sampled
 
 
 def sample_image(

@@ -146,7 +146,7 @@ def _measure(
         rounded = {name: round(size, 2) for name, size in volumes.items()}
         edits[side] = SideEdit(edit.added, edit.removed, bool(divided), rounded)
     if result.samples:
-        from hippoflow.io.outputs.samples import corrected_means  # which loads numba
+        from hippoflow.io.outputs.samples import corrected_means  # most runs need none of this
 
         means = corrected_means(automatic, edits, whole, images.get(names.corrected_parts))
         correction = replace(correction, means=means)

@@ -25,7 +25,7 @@ from hippoflow.nodes.measure.labelling import (
     map_to_scan_grid,
     to_scan_grid,
 )
-from hippoflow.nodes.sample.sampled import Sampled
+from hippoflow.nodes.sample.types import Sampled
 
 _MASK_SIDECAR = {
     "Type": "ROI",

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from hippoflow.errors import DataError, MissingInputError
 from hippoflow.io.measures import WHOLE
@@ -14,9 +15,8 @@ from hippoflow.io.outputs.records import SideEdit
 from hippoflow.io.sampled_means import Means, SampledImage, significant
 from hippoflow.nodes.core.types import Affine, ScanResult, Side, Volume
 from hippoflow.nodes.measure.labelling import PART_OFFSET, WHOLE_LABEL
-from hippoflow.nodes.measure.parts import part_shares
-from hippoflow.nodes.sample.means import Sample, means
-from hippoflow.nodes.sample.sampled import Sampled
+from hippoflow.nodes.sample.means import means
+from hippoflow.nodes.sample.types import Sample, Sampled
 from hippoflow.nodes.shape.frame import Frame, share_inside, share_on_block, with_correction
 from hippoflow.nodes.shape.profile import PLACES, stations
 
@@ -102,6 +102,9 @@ def corrected_means(
 def _region_means(sample: Sample, inside: Volume, affine: Affine, parts: Volume) -> Means:
     if not inside.any():
         return []
-    regions = [np.ones_like(inside), *(part_shares(parts) if len(parts) > 1 else ())]
+    regions = [np.ones_like(inside)]
+    if len(parts) > 1:  # the probabilities reach beyond drawn parts, where the nearest one counts
+        spread = parts + 1e-3 * ndimage.gaussian_filter(parts, (0, 2, 2, 2)) + 1e-12
+        regions += list(spread / spread.sum(axis=0))
     found = means(sample, inside, affine, np.array(regions)[:, inside > 0])
     return [significant(mean) for mean in found]

@@ -1,6 +1,8 @@
 """Sampled means in a stored result: its tables, its corrections, and the group's models."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -14,8 +16,7 @@ from hippoflow.io.outputs.reading import edit_key
 from hippoflow.io.outputs.samples import describe_image
 from hippoflow.io.sampled_means import SampledImage
 from hippoflow.io.tables import read_table, write_table
-from hippoflow.nodes.sample.means import Sample
-from hippoflow.nodes.sample.sampled import Sampled
+from hippoflow.nodes.sample.types import Sample, Sampled
 from hippoflow.pipelines.group.level import run_group
 from hippoflow.report.update import update_scan
 
@@ -124,6 +125,11 @@ def test_a_drawn_side_never_keeps_the_automatic_mean(store, beyond, cause):
     found = row(names)
     assert found["left_MD_mean"] == "n/a" != found["right_MD_mean"]
     assert cause in found["MD_missing_because"]
+
+
+def test_following_a_correction_does_not_load_numba():
+    code = "import sys, hippoflow.io.outputs.shapes; sys.exit('numba' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_the_groups_models_take_the_means(tmp_path):

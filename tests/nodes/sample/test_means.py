@@ -8,8 +8,9 @@ from hippoflow.nodes.core.affine import rotation
 from hippoflow.nodes.core.sampling import grid_points, make_affine, resample
 from hippoflow.nodes.core.types import Image
 from hippoflow.nodes.sample.gaps import values_at, with_gaps
-from hippoflow.nodes.sample.means import Sample, means
+from hippoflow.nodes.sample.means import means
 from hippoflow.nodes.sample.purity import fluid_free
+from hippoflow.nodes.sample.types import Sample
 
 SHAPE, AFFINE = (34, 50, 30), rotation(9, 4, -6) @ make_affine([-0.9, 1.0, 1.1], [15, -25, -16])
 X, Y, Z = POINTS = grid_points(SHAPE, AFFINE)
