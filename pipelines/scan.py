@@ -28,9 +28,9 @@ def init_scan_wf(
     names: ScanNames | None = None,
     cropped: Side | None = None,
     save_maps: bool = False,
+    name: str = "hippoflow",
     surfaces: bool = False,
     samples: Sequence[SampleSource] = (),
-    name: str = "hippoflow",
 ) -> Workflow:
     """Build the graph that segments the scan at `inputnode.t1w`.
 
@@ -45,9 +45,9 @@ def init_scan_wf(
         names: Where the outputs go. Without it, none are written.
         cropped: "left" or "right", if the image is a crop round that hippocampus.
         save_maps: Whether to write the fused probabilities and the 3GDB map too.
+        name: The graph's name in Nipype.
         surfaces: Whether to write each side's surface too.
         samples: Other images to measure in a whole head. `sample_files` lists their bundles.
-        name: The graph's name in Nipype.
     """
     library = library or open_library()
     recipe = recipe or complete(workflow_settings(workflow_name), library)
