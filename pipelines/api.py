@@ -19,10 +19,11 @@ from hippoflow.io.dicom.sources import is_dicom_source
 from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
-from hippoflow.io.measures import derive, measure_result, own_columns
+from hippoflow.io.measures import derive, measure_result, own_columns, sampled_values
 from hippoflow.io.outputs.frames import frames_of
+from hippoflow.io.samples import SampleSource, check_names, file_sources
 from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Quality, Side
-from hippoflow.nodes.measure.labelling import to_scan_grid
+from hippoflow.nodes.measure.labelling import part_keys, to_scan_grid
 from hippoflow.nodes.shape.centreline import has_axis
 from hippoflow.nodes.shape.profile import Profile, profile
 from hippoflow.nodes.shape.surface import Surface, surface
@@ -40,7 +41,7 @@ class Segmentation:
     """Part k is 100 + k on the left and 200 + k on the right. None if the library has no parts."""
     probabilities: dict[Side, nib.Nifti1Image]
     volumes: dict[str, float]
-    """`left_mm3`, `right_mm3`, those of the parts, and for a whole head `icv_mm3`."""
+    """`left_mm3`, `right_mm3`, those of the parts, a whole head's `icv_mm3`, and sampled means."""
     quality: Quality
     contrast: Contrast = "T1w"
     """What the scan was treated as."""
@@ -48,6 +49,8 @@ class Segmentation:
     """`length_mm` and `area_mm2` at 40 places from head to tail. An all but empty side has none."""
     surfaces: dict[Side, Surface] = field(default_factory=dict)
     """If they were asked for: `vertices` in world mm, `faces`, and `size_mm` at each vertex."""
+    missing_because: dict[str, str] = field(default_factory=dict)
+    """For each sampled image that lacks a value in `volumes`, the cause."""
 
 
 def segment(
@@ -61,6 +64,8 @@ def segment(
     nprocs: int = 1,
     contrast: Contrast | None = None,
     surfaces: bool = False,
+    samples: Mapping[str, str | PathLike[str] | nib.spatialimages.SpatialImage] | None = None,
+    samples_aligned: bool = False,
 ) -> Segmentation:
     """Segment the hippocampus in one scan, and return its labels and volumes.
 
@@ -78,6 +83,9 @@ def segment(
         nprocs: The most cores to use.
         contrast: "T1w", "T2w", "FLAIR" or "PDw". None tells it from the image; a crop is then a T1.
         surfaces: Whether to return each side's surface too.
+        samples: Other images of the same head to measure in the hippocampus, as paths or nibabel
+            images by name, such as `{"FLAIR": "flair.nii.gz"}`.
+        samples_aligned: Whether their headers already put them on the scan.
 
     Raises:
         HippoflowError: For bad input. A scan that only fails quality control still gives a result.
@@ -89,6 +97,7 @@ def segment(
         raise UsageError(f"contrast is {contrast!r}. Give one of {', '.join(CONTRASTS)}, or None.")
     overrides += [f"preprocess.contrast={contrast}"] if contrast else []
     with TemporaryDirectory(prefix="hippoflow-") as scratch:
+        sources = _sample_sources(samples, Path(scratch), samples_aligned, cropped)
         if isinstance(t1, nib.spatialimages.SpatialImage):
             path, name = Path(scratch).absolute() / "scan.nii", image_name(t1)
             save_scan(t1, path)
@@ -109,12 +118,30 @@ def segment(
             folder=Path(work_dir or scratch).absolute(),
             nprocs=nprocs,
             surfaces=surfaces,
+            samples=sources,
         )
         try:
             return isolated(task)
         except HippoflowError as error:
             error.args = (str(error).replace(str(path), name),)
             raise
+
+
+def _sample_sources(
+    samples: Any, scratch: Path, aligned: bool, cropped: Side | None
+) -> list[SampleSource]:
+    """Check `samples`, and save those that are in memory in `scratch`."""
+    samples = {} if samples is None else samples
+    kinds = (str, PathLike, nib.spatialimages.SpatialImage)
+    if not (isinstance(samples, Mapping) and all(isinstance(v, kinds) for v in samples.values())):
+        raise UsageError('samples must map names to images, as in {"FLAIR": "flair.nii.gz"}.')
+    check_names(samples)
+    files = dict(samples)
+    for name, image in samples.items():
+        if isinstance(image, nib.spatialimages.SpatialImage):
+            files[name] = scratch / f"sample-{name}.nii"
+            save_scan(image, files[name])
+    return file_sources(list(files.items()), aligned=aligned, cropped=bool(cropped))
 
 
 def _as_overrides(parameters: Mapping[str, Any]) -> list[str]:
@@ -154,11 +181,14 @@ def _segment_file(
     folder: Path,
     nprocs: int,
     surfaces: bool,
+    samples: Sequence[SampleSource],
 ) -> Segmentation:
     grid = read_grid(path)
     from nipype import Workflow
 
     from hippoflow.interfaces.measure import gather
+    from hippoflow.interfaces.sample import load_samples
+    from hippoflow.io.outputs.samples import measure_image
     from hippoflow.pipelines.engine.graph import collect
     from hippoflow.pipelines.recipe import complete
     from hippoflow.pipelines.scan import init_scan_wf
@@ -167,11 +197,12 @@ def _segment_file(
     recipe = complete(workflow_settings(workflow, overrides=overrides), atlases)
     graph, scan = (
         Workflow("segment"),
-        init_scan_wf(library=atlases, recipe=recipe, cropped=cropped),
+        init_scan_wf(library=atlases, recipe=recipe, cropped=cropped, samples=samples),
     )
     scan.get_node("inputnode").inputs.t1w = str(path)
     sides = collect(graph, "sides", [(scan, "outputnode.side_files")])
     located = None if cropped else collect(graph, "location", [(scan, "outputnode.location")])
+    bundles = collect(graph, "samples", [(scan, "outputnode.sample_files")]) if samples else None
     outputs = node_outputs(
         graph,
         RunSettings(folder, folder, plugin="Linear" if nprocs == 1 else "MultiProc", nprocs=nprocs),
@@ -186,6 +217,10 @@ def _segment_file(
     found = to_scan_grid(result, grid.shape, grid.affine)
     numbers = measure_result(result) | {"icv_mm3": result.icv_mm3 or math.nan}
     numbers |= derive(numbers)
+    read = load_samples(samples, outputs[bundles.name]["out"] if bundles else [])
+    images = {name: measure_image(name, one, result) for name, one in read.items()}
+    for name, value in sampled_values(images, part_keys(result.part_names)).items():
+        numbers[name] = value if isinstance(value, float) else math.nan
     own = [column.name for column in own_columns([numbers])]
     frames = {side: one for side, one in frames_of(result).items() if has_axis(one, one.inside)}
     return Segmentation(
@@ -199,4 +234,5 @@ def _segment_file(
         contrast=result.contrast,
         profiles={side: profile(one, one.inside) for side, one in frames.items()},
         surfaces={side: surface(one, one.inside) for side, one in frames.items() if surfaces},
+        missing_because={n: why for n, one in images.items() if (why := one.missing_because)},
     )

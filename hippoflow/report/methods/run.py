@@ -34,6 +34,8 @@ class Run:
     contrast: str = "T1w"
     network_drew: bool = False
     """Whether the box network's outline had a share in the result."""
+    samples: Mapping[str, Any] = field(default_factory=dict)
+    """The sidecar's `Samples`."""
 
     @classmethod
     def from_sidecar(cls, sidecar: Mapping[str, Any]) -> "Run":
@@ -56,6 +58,7 @@ class Run:
             intracranial=sidecar.get("IntracranialVolumeMethod", estimated),
             contrast=sidecar.get("Contrast", "T1w"),
             network_drew=any(f"{side}_second_opinion" in measures for side in sides),
+            samples=sidecar.get("Samples", {}),
         )
 
     @property
