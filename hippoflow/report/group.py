@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from hippoflow.io.measures import Row, columns_of
+from hippoflow.io.outputs.group_shape import GroupShape
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.report.drawing import data_uri
+from hippoflow.report.group_shape import shape_sections
 from hippoflow.report.pages import SEVERITY, write_page
 from hippoflow.report.plots import Axis, polyline, scatter
 
@@ -25,6 +27,7 @@ def write_group_report(
     warnings: Sequence[str],
     departed: Sequence[str] = (),
     curves: Mapping[str, Mapping[str, Any]] | None = None,
+    shape: GroupShape | None = None,
 ) -> Path:
     """Write group.html from the rows of group_volumes.tsv, one for each of `scans`.
 
@@ -68,6 +71,7 @@ def write_group_report(
             _centiles(side, found, included, analysis or {})
             for side, found in (curves or {}).items()
         ],
+        shape=shape and shape_sections(shape),
         analysis=analysis,
         warnings=warnings,
         departed=departed,

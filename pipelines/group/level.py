@@ -11,6 +11,7 @@ from hippoflow.io.files import missing
 from hippoflow.io.longitudinal.protocols import scanner_warnings
 from hippoflow.io.outputs.admission import RATED, is_misfiled
 from hippoflow.io.outputs.dataset import write_dataset_description
+from hippoflow.io.outputs.group_shape import GroupShape, write_group_shape
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json, write_table
@@ -41,7 +42,8 @@ def run_group(
 
     `participants` and `sessions` are labels, with or without `sub-` and `ses-`; none means all.
     With `group_column`, a column of the study's tables, the groups are compared and
-    group_statistics.json is written too. `covariates` are columns to adjust for, and
+    group_statistics.json is written too, with group_profile.tsv and the surfaces' maps where the
+    scans have profiles and surfaces. `covariates` are columns to adjust for, and
     `reference_group` is the group against which every scan gets its z-scores. `contrasts` are those
     to take, the preferred one first: by default T1w in BIDS, and all after `segment`.
     """
@@ -64,22 +66,25 @@ def run_group(
     warnings = chosen.warnings + table_warnings(chosen.records, rows)
     warnings += table.warnings + time_warnings
 
-    analysis, curves, groups = None, {}, {}
+    analysis, curves, groups, shape = None, {}, {}, None
     if column is not None:
         from hippoflow.pipelines.group.groups import split_into_groups
+        from hippoflow.pipelines.group.shape import compare_shapes
         from hippoflow.pipelines.group.study import analyse_study
 
         found = analyse_study(
             rows, table, column, covariates=covariates, reference_group=reference_group
         )
         analysis, curves = found.statistics, found.curves
-        warnings += found.warnings
+        shape, doubts = compare_shapes(found.groups, found.covariates, scans)
+        warnings += found.warnings + doubts
         split, _ = split_into_groups(rows, table, column)
         groups = {row["scan"]: group.name for group in split for row in group.scans}
 
     if scans[0].subject:
         write_dataset_description(out_dir)
     _write_tables(out_dir, rows, table, analysis)
+    write_group_shape(out_dir, shape or GroupShape())
     for names in scans:
         if not names.report.exists():
             write_participant_report(out_dir, names.subject or names.prefix)
@@ -93,6 +98,7 @@ def run_group(
         warnings=warnings,
         departed=chosen.departed,
         curves=curves,
+        shape=shape,
     )
     return warnings
 

@@ -8,8 +8,8 @@ from hippoflow.io.bids.participants import Participants
 from hippoflow.pipelines.group.adjusted import compare_adjusted
 from hippoflow.pipelines.group.analysis import analyse_groups
 from hippoflow.pipelines.group.columns import Row
-from hippoflow.pipelines.group.covariates import read_covariates
-from hippoflow.pipelines.group.groups import split_into_groups
+from hippoflow.pipelines.group.covariates import Covariate, read_covariates
+from hippoflow.pipelines.group.groups import Group, split_into_groups
 from hippoflow.pipelines.group.rates import compare_rates
 from hippoflow.pipelines.group.reference import reference_first, score_against
 
@@ -21,6 +21,9 @@ class Findings:
     curves: dict[str, dict[str, Any]]
     """For the page: each side's `Curves`."""
     warnings: list[str]
+    groups: Sequence[Group]
+    covariates: Sequence[Covariate]
+    """The groups that were compared, and what the models of their volumes are adjusted for."""
 
 
 def analyse_study(
@@ -40,11 +43,12 @@ def analyse_study(
     warnings = participants.age_warnings() + doubts + (gaps if covariates or controls else [])
 
     compared = [group for group in groups if group.can_be_compared]
+    adjusted_for = terms if covariates else []
     if len(compared) > 1:
         if covariates:
             statistics["adjusted"], doubts = compare_adjusted(compared, terms)
             warnings += doubts
-        rates, doubts = compare_rates(compared, terms if covariates else [])
+        rates, doubts = compare_rates(compared, adjusted_for)
         statistics |= {"rates": rates} if rates else {}
         warnings += doubts
     curves = {}
@@ -53,4 +57,4 @@ def analyse_study(
         statistics["reference"] = reference.summary
         curves = {side: asdict(one) for side, one in reference.curves.items()}
         warnings += reference.warnings
-    return Findings(statistics, curves, list(dict.fromkeys(warnings)))
+    return Findings(statistics, curves, list(dict.fromkeys(warnings)), compared, adjusted_for)

@@ -186,6 +186,8 @@ def test_bids_validator_faults_nothing_but_a_planted_file(out, grid):
         "sub-01.html",
         "group_volumes.tsv",
         "group_volumes.json",
+        "group_profile.tsv",
+        "group_hemi-L_mean.surf.gii",
         "logs/a.log",
         "work/a",
         "evaluation/a.tsv",
