@@ -23,8 +23,6 @@ BIDSIGNORE = (
     "/volumes.tsv",
     "/ratings.tsv",
     "/group_*.json",
-    "/group_*.gii",
-    "/group_profile.tsv",
     "figures",
     "/evaluation",
     "/logs",
