@@ -1,5 +1,6 @@
 """Surfaces, and values on their vertices, as the GIFTI files that viewers expect."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,12 @@ def write_surface(path: Path, side: Side, vertices: Volume, faces: Volume) -> No
 
 def write_vertex_values(path: Path, side: Side, values: Volume, name: str) -> None:
     """Write one number for each vertex of a surface, under the name that a viewer shows."""
-    _write(path, side, [_array(values.astype("f4"), "shape", Name=name)])
+    write_vertex_maps(path, side, {name: values})
+
+
+def write_vertex_maps(path: Path, side: Side, maps: Mapping[str, Volume]) -> None:
+    """Write several sets of numbers for the vertices into one file, each under its name."""
+    _write(path, side, [_array(one.astype("f4"), "shape", Name=name) for name, one in maps.items()])
 
 
 def _structure(side: Side) -> dict[str, str]:

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
-from hippoflow.io.files import atomic_path
+from hippoflow.io.images.gifti import write_surface, write_vertex_maps
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json, write_table
 from hippoflow.nodes.core.types import SIDES, Side
@@ -112,19 +111,8 @@ def _rows(found: Comparison) -> Iterator[dict[str, Any]]:
 
 def _write_surface(out_dir: Path, side: Side, mesh: Mesh, found: Sequence[Comparison]) -> None:
     """Write the mean surface, and two files that each have a map for every pair of groups."""
-    structure = {"AnatomicalStructurePrimary": f"Hippocampus{side.title()}"}
-
-    def array(values: Values, intent: str, **meta: str) -> nib.gifti.GiftiDataArray:
-        kind = "int32" if intent == "triangle" else "float32"
-        return nib.gifti.GiftiDataArray(values.astype(kind), intent, kind, meta=meta)
-
-    names = [f"{one.groups[1]} minus {one.groups[0]}" for one in found]
-    files = (
-        [array(mesh.vertices, "pointset", **structure), array(mesh.faces, "triangle")],
-        [array(one.difference, "shape", Name=name) for one, name in zip(found, names, strict=True)],
-        [array(one.p_fwe, "shape", Name=name) for one, name in zip(found, names, strict=True)],
-    )
-    for path, arrays in zip(_paths(out_dir, side), files, strict=True):
-        image = nib.GiftiImage(meta=nib.gifti.GiftiMetaData(structure), darrays=arrays)
-        with atomic_path(path) as temporary:
-            temporary.write_bytes(image.to_bytes())
+    surface, difference, p_fwe = _paths(out_dir, side)
+    named = {f"{one.groups[1]} minus {one.groups[0]}": one for one in found}
+    write_surface(surface, side, mesh.vertices, mesh.faces)
+    write_vertex_maps(difference, side, {name: one.difference for name, one in named.items()})
+    write_vertex_maps(p_fwe, side, {name: one.p_fwe for name, one in named.items()})

@@ -12,9 +12,9 @@ from hippoflow.io.files import reading
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.tables import is_missing, read_table
 from hippoflow.nodes.core.types import SIDES, Side
+from hippoflow.nodes.shape.profile import PLACES
 from hippoflow.nodes.statistics.derived import Values
 
-PLACES = 40
 _NO_MEASURES = ("side", "position", "length_mm")
 
 
