@@ -11,10 +11,14 @@ import numpy as np
 from degradations import Traced
 from scipy import fft, ndimage, optimize
 
+from hippoflow.io.template import load_template
 from hippoflow.nodes.core.affine import rotation
-from hippoflow.nodes.core.sampling import bounds, grid_points, make_affine
+from hippoflow.nodes.core.sampling import bounds, grid_points, make_affine, sample_world, transform
 from hippoflow.nodes.core.types import Image, Mask, Volume, voxel_size
+from hippoflow.nodes.learn.enhancement import enhance
 from hippoflow.nodes.measure.labelling import WHOLE_LABEL
+from hippoflow.nodes.prepare.box import cut_box
+from hippoflow.nodes.prepare.locate import locate
 
 _MARGIN = 20
 
@@ -89,6 +93,20 @@ def blurred(case: Traced, sigma: float) -> Traced:
 
 def with_gamma(case: Traced, gamma: float) -> Traced:
     return case.with_data(case.scan.data**gamma)
+
+
+def with_agent(case: Traced, seed: int = 0) -> Traced:
+    """After a simulated contrast agent, which brightens the plexus and vessels on both sides."""
+    template, rng, data = load_template(), np.random.default_rng(seed), case.scan.data.copy()
+    location, step = locate(case.scan, template), np.percentile(data[data > 0], 85) - case.grey
+    for side, label in WHOLE_LABEL.items():
+        box = cut_box(case.scan, side, template, location)
+        traced = Image((case.truth.data == label).astype(np.float32), case.truth.affine)
+        points = grid_points(box.image.shape, box.affine)
+        added = enhance(box, sample_world(traced, points), -case.grey / step, rng) - box.image
+        voxels = np.rint(transform(np.linalg.inv(case.scan.affine), points[:, box.valid]))
+        data[tuple(voxels.astype(int))] += step * added[box.valid]
+    return case.with_data(np.maximum(data, 0) * (case.scan.data > 0))
 
 
 def _amplitude(field: Volume, inside: Mask, loss: float) -> float:

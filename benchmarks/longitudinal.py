@@ -38,6 +38,9 @@ SPOILERS: dict[str, Callable[[Traced], Traced]] = {
 }
 OTHER_PROTOCOLS: dict[str, Callable[[Traced], Traced]] = {
     "2 mm axial slices": partial(spoil.thick_slices, count=2),
+    "3 mm axial slices": partial(spoil.thick_slices, count=3),
+    "3 mm slices, resampled to 1 mm": partial(spoil.thick_slices, count=3, hidden=True),
+    "a contrast agent": known_change.with_agent,
 }
 
 
@@ -135,6 +138,7 @@ class Benchmark:
         _print_changes("the rescan has", changes)
 
     def protocols(self) -> None:
+        """What the fit reads, even where the command would give no change."""
         self.appearance(OTHER_PROTOCOLS)
 
     def cost(self) -> None:

@@ -13,6 +13,7 @@ from hippoflow.interfaces.loading import load_box
 from hippoflow.interfaces.longitudinal import HeadSizes, VisitMeasures
 from hippoflow.io.images.scans import read_grid
 from hippoflow.io.library.manifest import open_library
+from hippoflow.io.longitudinal.comparable import TOO_BLURRED, Acquisition
 from hippoflow.io.longitudinal.derivatives import measured_with, stage_visit
 from hippoflow.io.longitudinal.protocols import protocol_notes, read_protocol
 from hippoflow.io.longitudinal.visits import Visit, reasons_to_leave_out
@@ -25,7 +26,7 @@ from hippoflow.io.outputs.sidecars import describe_visit
 from hippoflow.io.store.codec import load
 from hippoflow.nodes.core.types import Box, Probabilities, Quality, ScanResult, Side, SideResult
 from hippoflow.nodes.longitudinal.change import VisitMeasure
-from hippoflow.nodes.longitudinal.checks import people_by_anatomy, series_notes
+from hippoflow.nodes.longitudinal.checks import people_by_anatomy, series_notes, too_blurred
 from hippoflow.nodes.measure.labelling import part_keys, to_scan_grid
 from hippoflow.report.participant import write_reports_of
 from hippoflow.report.visit_figures import visit_tiles
@@ -34,7 +35,8 @@ from hippoflow.version import __version__
 _DESCRIPTION = "The segmentation of the person's average, carried to this visit, on its grid."
 _METHODS = (
     "For each hippocampus, all visits were registered together to their own mean, with none as "
-    "the reference, while differences in bias field, contrast and blur were fitted. The mean was "
+    "the reference, while differences in bias field, contrast and blur were fitted, and whatever "
+    "enhanced in only some visits was left out. The mean was "
     "segmented like a single scan. Each visit's volume is that of this segmentation, times the "
     "mean Jacobian determinant, over it, of the map from the mean to the visit."
 )
@@ -84,6 +86,7 @@ class WriteLongitudinal(Writer):
         visits: dict[int, Visit] = {index: self.inputs.visits[index] for index in kept}
         part_names = open_library(self.inputs.library).part_names
         shared = self._describe(visits, sides, part_names)
+        visits = {n: one for n, one in visits.items() if one.names.prefix not in shared["LeftOut"]}
 
         earlier = measured_with(visit.names for visit in self.inputs.visits)
         written = []
@@ -119,6 +122,11 @@ class WriteLongitudinal(Writer):
         unlike = {position: names[people[0][0]] for other in people[1:] for position in other}
         taken = {int(key): edit for one in sides.values() for key, edit in one.corrections.items()}
         records = [read_record(visit.names) for visit in visits.values()]
+        blurs = too_blurred(measures) if len(people) < 2 else {}
+        blurred = {
+            names[position]: f"{TOO_BLURRED}: by a sigma of {blur:.1f} mm against another visit"
+            for position, blur in blurs.items()
+        }
         return {
             "Description": _DESCRIPTION,
             "Manual": bool(taken),
@@ -136,11 +144,14 @@ class WriteLongitudinal(Writer):
                 | ({"Correction": taken[index]} if index in taken else {})
                 | ({"Unlike": unlike[position]} if position in unlike else {})
                 for position, (index, visit) in enumerate(visits.items())
+                if position not in blurs
             ],
-            "LeftOut": dict(self.inputs.left_out) | dropped,
+            "LeftOut": dict(self.inputs.left_out) | dropped | blurred,
             "Notes": [
                 *series_notes(names, measures, heads, people),
+                *(f"no change is given for {name}, since it is too blurred" for name in blurred),
                 *protocol_notes(protocols),
+                *_agent_notes(records),
                 *_unlike_own_results(measures, records),
             ],
         }
@@ -191,6 +202,15 @@ def _drawn_volumes(record: ScanRecord) -> dict[str, float]:
         for part in record.automatic.parts:
             sizes[LONG_PART.column(side, part)] = edit.volumes[PART.column(side, part)]
     return sizes
+
+
+def _agent_notes(records: list[ScanRecord]) -> Iterator[str]:
+    enhanced = [one.name for one in map(Acquisition.of, records) if one.is_enhanced]
+    if enhanced and len(records) > 1:
+        yield (
+            f"a contrast agent in {', '.join(enhanced)} hides some of the outline, so the change "
+            "may be off by a few percent"
+        )
 
 
 def _unlike_own_results(

@@ -208,6 +208,9 @@ MEASURES = [
         form="+.1f",
     ),
     Measure("change_from", "Which volumes give the change: longitudinal or separate"),
+    Measure(
+        "no_change_because", "How the scan differs too much from the baseline to give a change"
+    ),
     Measure("years_from", "What gives the time: the sessions' dates, ages or labels"),
     Measure("scan_age_years", "The participant's age at this session", "year"),
     Measure(

@@ -6,7 +6,7 @@ visits, their order is of no account, and the work grows in proportion to their 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -17,7 +17,6 @@ from hippoflow.nodes.core.types import Volume
 from hippoflow.nodes.longitudinal.model import (
     BENDING,
     BLUR,
-    BLUR_TAILS,
     COSINES,
     GAMMA,
     PAIRS,
@@ -25,7 +24,9 @@ from hippoflow.nodes.longitudinal.model import (
     SWELLING,
     Model,
     blur_matrices,
+    gradient,
 )
+from hippoflow.nodes.longitudinal.new_signal import without_new_signal
 from hippoflow.nodes.longitudinal.space import Patch, region
 
 
@@ -34,7 +35,7 @@ class Level:
     """One stretch of the fit."""
 
     sigma: float
-    """The smoothing in mm of the bluntest visit. The others get more, to match it."""
+    """The least smoothing in mm. Sharper visits get more, to match the bluntest."""
     stiffness: float
     """The price of bending, against the image's mean squared gradient.
 
@@ -44,16 +45,24 @@ class Level:
     """The number of steps that are taken with each new matrix."""
     match_contrast: bool = True
     """Whether gamma and blur are fitted. Between visits that lie apart, they would fit nonsense."""
+    flattening: float = 0.0
+    """The share of each image's local mean that is taken off before they are compared.
+
+    Ghosts of movement and flow make two real scans differ some ten times more in power over 10 mm
+    than over 3 mm. Left in, those broad differences would rule the fit.
+    """
 
 
 ROUGH = (Level(2.0, 300.0, (2,), match_contrast=False), Level(1.2, 3.0, (1, 2)))
 """Enough for a sharp average."""
-FINE = (Level(0.8, 1.0, (2, 3)),)
+FINE = (Level(0.5, 1.0, (2, 3), flattening=0.9),)
 """For the measurement."""
 
-_SWELLING_STIFFNESS = 100.0
+_SWELLING_STIFFNESS = 10.0
 _OUTLIER = 3.0
 """Where the visits differ by this many times the usual, a voxel has half its weight."""
+_BRIDGING = 100.0
+"""The warp is stiffer by this many times the share that is left out, since it must span the gaps."""
 _LEAST_OVERLAP = 0.2
 _FROZEN, _DAMPING = 1e12, 1e-3
 # Only scans of different people, or of something else, reach these.
@@ -63,7 +72,10 @@ _LARGEST_GAMMA, _LARGEST_BLUR, _BRIGHTEST = 1.5, 3.0, 1e6
 def align_visits(
     patches: Sequence[Patch], model: Model, levels: Sequence[Level], start: Volume | None = None
 ) -> Volume:
-    """Align a person's visits to their average, and return the parameters, shape (visits, SIZE)."""
+    """Align a person's visits to their average, and return the parameters, shape (visits, SIZE).
+
+    Their mean stays that of `start`.
+    """
     parameters = np.zeros((len(patches), SIZE)) if start is None else start.copy()
     if len(patches) == 1:
         return parameters
@@ -73,6 +85,7 @@ def align_visits(
             "The visits have too little of the hippocampus's surroundings in common to be "
             "compared. Leave out the one whose field of view or brain mask cuts it."
         )
+    centre = parameters.mean(axis=0)
     for level in levels:
         for steps in level.rounds:
             solver = None
@@ -80,9 +93,19 @@ def align_visits(
                 images = _matched_images(patches, model, parameters, level.sigma)
                 average = images.mean(axis=0)
                 images -= average
-                solver = solver or _Solver(model, average, _trust(images, seen), level)
-                for own, difference in zip(parameters, images, strict=True):
-                    own += solver.step(own, difference)
+                differences = _flattened(images, level)
+                if solver is None:
+                    usable = seen
+                    if level.match_contrast:
+                        usable = seen * without_new_signal(images, seen > 0, level.sigma)
+                    weight = _trust(differences, usable)
+                    if level.flattening:
+                        weight *= _on_edges(average, seen)
+                    bridging = 1 + _BRIDGING * (1 - usable.sum() / seen.sum())
+                    stiffer = replace(level, stiffness=level.stiffness * bridging)
+                    solver = _Solver(model, average, weight, stiffer)
+                for own, difference in zip(parameters, differences, strict=True):
+                    own += solver.step(own - centre, difference)
                 parameters[:, GAMMA] = parameters[:, GAMMA].clip(-_LARGEST_GAMMA, _LARGEST_GAMMA)
                 parameters[:, BLUR] = parameters[:, BLUR].clip(-_LARGEST_BLUR, _LARGEST_BLUR)
     return parameters
@@ -96,8 +119,12 @@ def common_region(patches: Sequence[Patch]) -> Volume:
 def _matched_images(
     patches: Sequence[Patch], model: Model, parameters: Volume, sigma: float
 ) -> Volume:
-    """Each visit with the average's shape and contrast, and none of them sharpened."""
-    variance = sigma**2 - np.linalg.eigvalsh(blur_matrices(parameters)).min()
+    """Each visit with the average's shape and contrast, and none of them sharpened.
+
+    Where they differ in blur, even the bluntest gets more. Its finest detail is then not anatomy,
+    but noise, or the steps of thick slices that were resampled.
+    """
+    variance = sigma**2 - 3 * np.linalg.eigvalsh(blur_matrices(parameters)).min()
     with np.errstate(all="ignore"):
         images = np.array(
             [model.render(*pair, variance) for pair in zip(patches, parameters, strict=True)]
@@ -107,6 +134,16 @@ def _matched_images(
             "The visits cannot be aligned. Check that all are scans of this person in one contrast."
         )
     return images
+
+
+def _flattened(volumes: Volume, level: Level) -> Volume:
+    return volumes - level.flattening * smooth(volumes, 1.0) if level.flattening else volumes
+
+
+def _on_edges(average: Volume, seen: Volume) -> Volume:
+    """Less weight for flat tissue, which shows no movement, and whose noise passes for sharpness."""
+    energy = smooth((gradient(smooth(average, 0.8)) ** 2).sum(axis=0), 0.8)
+    return energy / (energy + 2 * np.median(energy[seen > 0]) + 1e-12)
 
 
 def _trust(differences: Volume, seen: Volume) -> Volume:
@@ -119,7 +156,7 @@ class _Solver:
     """The normal equations about one average."""
 
     def __init__(self, model: Model, average: Volume, weight: Volume, level: Level) -> None:
-        slope, others = model.derivatives(average)
+        slope, others = (_flattened(one, level) for one in model.derivatives(average))
         weight = weight * (weight.sum() / (weight * slope**2).sum())
         self._pull, self._inside = weight * slope, weight > 0
         columns = others[:, self._inside].astype(float)
@@ -130,8 +167,6 @@ class _Solver:
         self._springs[SWELLING] = _SWELLING_STIFFNESS
         if not level.match_contrast:
             self._springs[GAMMA] = self._springs[BLUR] = _FROZEN
-        if level.sigma > 1:  # nothing is left by which to tell the tails from the blur
-            self._springs[BLUR_TAILS] = _FROZEN
 
         normal = np.diag(self._springs + _DAMPING)  # only its upper triangle is read
         blocks = [slice(axis * len(COSINES), (axis + 1) * len(COSINES)) for axis in range(3)]

@@ -21,9 +21,12 @@ from hippoflow.nodes.core.sampling import (
 from hippoflow.nodes.core.types import Affine, Box, Mask, Probabilities, Volume, voxel_volume
 from hippoflow.nodes.longitudinal.alignment import FINE, align_visits, common_region
 from hippoflow.nodes.longitudinal.average import Alignment
-from hippoflow.nodes.longitudinal.model import GAMMA, Model, blur_matrices, gradient
+from hippoflow.nodes.longitudinal.model import BLUR, GAMMA, Model, blur_matrices, gradient
 from hippoflow.nodes.longitudinal.space import SHAPE, Patch, fit_rigid
 from hippoflow.nodes.longitudinal.spline import sample_cubic
+
+BLURRED_MM = 0.55
+"""A visit whose `blur` is greater counts as blurred. That of slices of 2 mm just is."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +72,17 @@ def measure_visits(
     model = Model(patches, hippocampus)
     parameters = align_visits(patches, model, FINE, alignment.parameters)
 
+    blurs = blur_matrices(parameters)
+    bluntness = np.sqrt([np.linalg.eigvalsh(blurs - own).max() for own in blurs])
+    # All visits were compared at the bluntest one's resolution. The sharp ones can do better.
+    sharp = np.flatnonzero(bluntness <= BLURRED_MM)
+    if 1 < len(sharp) < len(patches):
+        own, start = [patches[index] for index in sharp], parameters[sharp]
+        start[:, BLUR] -= start[:, BLUR].mean(axis=0)
+        parameters[sharp] = align_visits(own, Model(own, hippocampus), FINE, start)
+
     mappings = [model.mapping(own) for own in parameters]
     rigids, distances = _compare_shapes(mappings, common_region(patches) > 0.5)
-    blurs = blur_matrices(parameters)
     in_space = grid_points(average.valid.shape, alignment.to_space)
     measures = []
     for index, (box, patch, mapping) in enumerate(zip(boxes, patches, mappings, strict=True)):
@@ -83,7 +94,7 @@ def measure_visits(
                 parts=_carry(parts, from_space, mapping, to_box, box.valid.shape),
                 rigid=to_box @ rigids[index] @ alignment.to_space,
                 distances=distances[index],
-                blur=float(np.sqrt(np.linalg.eigvalsh(blurs - blurs[index]).max())),
+                blur=float(bluntness[index]),
                 gamma=float(np.exp(-parameters[index, GAMMA][0])),
                 seen=float((hippocampus * patch.seen).sum() / max(hippocampus.sum(), 1e-6)),
             )

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from hippoflow.nodes.core.types import Side, Volume
-from hippoflow.nodes.longitudinal.change import VisitMeasure
+from hippoflow.nodes.longitudinal.change import BLURRED_MM, VisitMeasure
 
 _OTHER_PERSON_MM = 1.1
 """Two people's anatomy lies 1.7 mm apart or more, and one person's 0.8 mm after a loss of 25%."""
-_BLUR_MM = 0.55
+_TOO_BLURRED_MM = 0.8
+"""Against voxels of 1 mm, slices of 2 mm read as a blur of 0.6 mm, and slices of 3 mm as 0.9."""
 _GAMMA_RATIO = 1.25
 _HEAD_SIZE_RATIO = 1.015
 _SEEN = 0.8
@@ -42,12 +43,26 @@ def people_by_anatomy(measures: Mapping[Side, Sequence[VisitMeasure]]) -> list[l
     return sorted(groups, key=len, reverse=True)
 
 
+def too_blurred(measures: Mapping[Side, Sequence[VisitMeasure]]) -> dict[int, float]:
+    """Return the blur in mm, by position, of each visit whose change cannot be trusted.
+
+    Such blur may be that of thick slices that were resampled, which reads as a loss of some
+    percent. The sharpest visit is never among these.
+    """
+    blurs = np.mean([[one.blur for one in side] for side in measures.values()], axis=0)
+    return {
+        index: float(blur)
+        for index, blur in enumerate(blurs)
+        if blur > _TOO_BLURRED_MM and index != blurs.argmin()
+    }
+
+
 def _appearance(
     names: Sequence[str], measures: Mapping[Side, Sequence[VisitMeasure]]
 ) -> Iterator[str]:
     by_visit = list(zip(*measures.values(), strict=True))
     for name, sides in zip(names, by_visit, strict=True):
-        if (blur := np.mean([one.blur for one in sides])) > _BLUR_MM:
+        if (blur := np.mean([one.blur for one in sides])) > BLURRED_MM:
             yield f"{name} is blurred by {blur:.1f} mm against another visit (protocol or motion)"
         for side, one in zip(measures, sides, strict=True):
             if one.seen < _SEEN:

@@ -21,7 +21,7 @@ from hippoflow.nodes.longitudinal.spline import sample_cubic
 COSINES = Cosines(SHAPE, shortest=14.0)
 PAIRS = tuple(combinations_with_replacement(range(3), 2))
 
-_SIZES = (3 * len(COSINES), 12, 1, 10, 1, 1, 6, 1, 1)
+_SIZES = (3 * len(COSINES), 12, 1, 10, 1, 1, 6, 1)
 (
     BENDING,  # a smooth displacement
     AFFINE,
@@ -30,7 +30,6 @@ _SIZES = (3 * len(COSINES), 12, 1, 10, 1, 1, 6, 1, 1)
     GAMMA,  # the logarithm of the power to which intensities are raised
     OFFSET,
     BLUR,  # the covariance of a Gaussian, in square mm
-    BLUR_TAILS,  # for a blur that is not Gaussian
     BLUR_NEAR,  # for a blur that is stronger at the hippocampus than round it
 ) = (slice(end - size, end) for size, end in zip(_SIZES, accumulate(_SIZES), strict=True))
 SIZE = sum(_SIZES)
@@ -49,7 +48,7 @@ class Model:
         self._swelling = np.zeros((3, *SHAPE), np.float32)
         self._near = np.zeros(SHAPE, np.float32)
         if hippocampus is not None and hippocampus.sum() > 1:
-            inwards = gradient(smooth(hippocampus, 1.5))
+            inwards = gradient(smooth(hippocampus, 1.0))
             # Scaled so that its parameter is the relative change in volume.
             self._swelling = inwards * (
                 -hippocampus.sum() / (inwards * gradient(hippocampus)).sum()
@@ -73,17 +72,17 @@ class Model:
         image = sample_cubic(patch.image ** np.exp(values[GAMMA]), points)
         image = image * np.exp(np.tensordot(values[GAIN], _quadratic_terms(), 1)) + values[OFFSET]
         blurs = _blur_spectra()
-        amounts = np.array([*values[BLUR], *values[BLUR_TAILS], variance], np.float32)
+        amounts = np.array([*values[BLUR], variance], np.float32)
         spectrum = fft.rfftn(image) * np.exp(np.tensordot(amounts, blurs, 1)) * self._band
         whole = fft.irfftn(spectrum, SHAPE)
-        return whole + values[BLUR_NEAR] * self._near * fft.irfftn(spectrum * blurs[7], SHAPE)
+        return whole + values[BLUR_NEAR] * self._near * fft.irfftn(spectrum * blurs[-1], SHAPE)
 
     def derivatives(self, average: Volume) -> tuple[Volume, Volume]:
         """The gradient of the average, and how `render` changes with all but the cosines."""
         spectrum = fft.rfftn(average)
         slope = fft.irfftn(1j * _frequencies() * spectrum, SHAPE)
         blurred = fft.irfftn(_blur_spectra() * spectrum, SHAPE)
-        blurred[7] *= self._near
+        blurred[-1] *= self._near
         return slope, np.concatenate(
             [
                 (slope[:, None] * _linear_terms()).reshape(12, *SHAPE),
@@ -138,9 +137,7 @@ def _frequencies() -> Volume:
 
 @cache
 def _blur_spectra() -> Volume:
-    """The logarithm of a filter's gain: for each entry of BLUR, the tails, and a round blur."""
+    """The logarithm of a filter's gain: for each entry of BLUR, and for a round blur."""
     k = _frequencies()
-    square = (k**2).sum(axis=0)
     entries = [-k[a] * k[b] / (2 if a == b else 1) for a, b in PAIRS]
-    tails = -2 * (square / (4 + square)) ** 2  # bounded, or the finest noise would rule its fit
-    return np.array([*entries, tails, -square / 2])
+    return np.array([*entries, -(k**2).sum(axis=0) / 2])

@@ -75,6 +75,11 @@ def table_warnings(records: Sequence[ScanRecord], rows: Sequence[Row]) -> list[s
         warnings.append(
             f"The longitudinal volumes of {some(doubted)} are in doubt: see long_notes."
         )
+    if unlike := [row["scan"] for row in usable if row.get("no_change_because")]:
+        warnings.append(
+            f"No change is given for {some(unlike)}, whose slices or contrast agent differ from "
+            "the baseline's: see no_change_because. Rates use only a person's like visits."
+        )
     if corrected := newly_corrected(records):
         warnings.append(corrections_warning(corrected))
     return [warning for warning in warnings if warning]

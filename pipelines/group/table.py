@@ -13,6 +13,7 @@ from hippoflow.io.bids.participants import Participants
 from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, make_timeline
 from hippoflow.io.images.scans import read_grid
+from hippoflow.io.longitudinal.comparable import Acquisition, why_no_change
 from hippoflow.io.measures import LONG_WHOLE, WHOLE
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.admission import admit
@@ -147,6 +148,7 @@ def _scan_row(record: ScanRecord) -> Row:
         "rating": record.rating.judgement,
         "rating_comment": record.rating.comment,
         "measured_with": tuple(visit.names.prefix for visit in visits),
+        "acquisition": Acquisition.of(record),
         "representative": "no",
         "voxel_size_mm": _voxel_size(record),
     }
@@ -185,10 +187,13 @@ def _add_change(row: Row, baseline: Row, timeline: Timeline) -> None:
     """A longitudinal volume is only ever compared with one that was measured together with it."""
     is_long = row["measured_with"] == baseline["measured_with"] != ()
     row["baseline_session"] = baseline["session_id"]
-    row["change_from"] = "longitudinal" if is_long else "separate"
     interval = timeline.interval(baseline["session_id"] or "", row["session_id"] or "")
     if interval:
         row["years_from_baseline"], row["years_from"] = round(interval.years, 3), interval.source
+    if reason := why_no_change(row["acquisition"], baseline["acquisition"], together=is_long):
+        row["no_change_because"] = reason
+        return
+    row["change_from"] = "longitudinal" if is_long else "separate"
     for side in SIDES:
         column = (LONG_WHOLE if is_long else WHOLE).column(side)
         change = measures.change_percent(values_of([row], column), values_of([baseline], column))

@@ -9,6 +9,7 @@ from pathlib import Path
 from hippoflow.io.bids.contrasts import in_order
 from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, read_timelines
+from hippoflow.io.longitudinal.comparable import Acquisition, comparable_sets, why_no_change
 from hippoflow.io.outputs.admission import FAILED, NO_RESULT, admit
 from hippoflow.io.outputs.names import ScanNames, natural_key
 from hippoflow.io.outputs.ratings import read_ratings, with_ratings
@@ -36,7 +37,7 @@ def reasons_to_leave_out(
 
     The `scans` are in order of time, and their own jobs have ended. The rule is the group level's,
     and an enhanced scan also gives way to a plain one of its session, unless it is rated accept.
-    Only one contrast is measured: the one that most sessions have.
+    Only one contrast is measured, and only like slices: those that most sessions have.
     """
     # What an earlier average said of a visit must not decide who enters the next.
     records = [replace(read_record(names), longitudinal=None) for names in scans]
@@ -67,7 +68,25 @@ def reasons_to_leave_out(
             )
         elif twin and agent_entity(name) and record.rating.judgement != "accept":
             reasons[name] = f"it is enhanced, and {twin} is a plain scan of the same session"
-    return reasons
+    kept = [record for record in records if record.names.prefix not in reasons]
+    return reasons | _of_other_slices(kept, sessions)
+
+
+def _of_other_slices(
+    records: Sequence[ScanRecord], sessions: Mapping[ScanNames, int]
+) -> dict[str, str]:
+    scans = list(map(Acquisition.of, records))
+    most = max(
+        comparable_sets(scans, together=True),
+        key=lambda members: len({sessions[records[index].names] for index in members}),
+        default=[],
+    )
+    return {
+        one.name: reason
+        for one in scans
+        for index in reversed(most)
+        if (reason := why_no_change(one, scans[index], together=True))
+    }
 
 
 def _with_cause(reason: str, record: ScanRecord) -> str:
