@@ -36,6 +36,12 @@ def shrunk(points, loss):
     return (points + scale * (points - CENTRE[:, None, None, None])).astype(np.float32)
 
 
+def plexus(points):
+    """A cord that lies on the upper side of the tube's body and tail."""
+    above = points - np.array([0, 0, 6.0])[:, None, None, None]
+    return np.exp(-((distance_to_axis(above) / 2) ** 2)) * (points[1] < CENTRE[1] + 5)
+
+
 @cache
 def anatomy(person):
     brain = load_template().box
@@ -44,7 +50,18 @@ def anatomy(person):
 
 @cache
 def visit(
-    seed, *, loss=0.0, blur=0.0, gamma=1.0, person=0, cut=0, shading=0.0, noise=0.02, thick=1
+    seed,
+    *,
+    loss=0.0,
+    blur=0.0,
+    gamma=1.0,
+    person=0,
+    cut=0,
+    shading=0.0,
+    noise=0.02,
+    thick=1,
+    agent=0.0,
+    ghosts=0.0,
 ):
     """The head lies anew, and where the box takes the template to lie is off by a little."""
     rng = np.random.default_rng(seed)
@@ -59,6 +76,7 @@ def visit(
     bias = np.tensordot(rng.normal(0, 0.001, 3), grid_points(SHAPE, middle), 1)
     bias += shading * smooth_noise(SHAPE, 6, seed)
     data = data * np.exp(bias) + rng.normal(0, noise, SHAPE)
+    data += agent * plexus(points) + ghosts * smooth_noise(SHAPE, 2, seed + 100)
     scan = Image(100 * ndimage.gaussian_filter(data.clip(0.01), blur).astype("f") ** gamma, middle)
     scan.data[:, :cut] = 0
     error = make_affine(1.0, rng.normal(0, 0.4, 3)) @ rotation(*rng.normal(0, 1, 3))
@@ -66,7 +84,7 @@ def visit(
     warp = grid_points(SHAPE, to_template)
     valid, tissues = scan.data > 0, np.zeros((3, *SHAPE), np.float32)
     box = Box(plain_box().side, (data - 3).astype("f"), valid, tissues, middle, to_template, warp)
-    slabs = scan.data.reshape(*SHAPE[:2], -1, thick).mean(axis=3)
+    slabs = scan.data[..., : SHAPE[2] // thick * thick].reshape(*SHAPE[:2], -1, thick).mean(axis=3)
     scan = Image(slabs, middle @ make_affine([1, 1, thick], [0, 0, (thick - 1) / 2]))
     return Made(scan, box, cut_patch(scan, box), tube(points))
 

@@ -48,7 +48,7 @@ class Model:
         self._swelling = np.zeros((3, *SHAPE), np.float32)
         self._near = np.zeros(SHAPE, np.float32)
         if hippocampus is not None and hippocampus.sum() > 1:
-            inwards = gradient(smooth(hippocampus, 1.0))
+            inwards = gradient(smooth(hippocampus, 1.5))
             # Scaled so that its parameter is the relative change in volume.
             self._swelling = inwards * (
                 -hippocampus.sum() / (inwards * gradient(hippocampus)).sum()

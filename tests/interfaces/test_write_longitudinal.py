@@ -27,6 +27,7 @@ from hippoflow.io.store.codec import encode
 from hippoflow.nodes.core.types import Probabilities
 from hippoflow.nodes.longitudinal.change import VisitMeasure
 from hippoflow.nodes.measure.folding import SHAPE
+from hippoflow.pipelines.group.table import build_rows
 from hippoflow.pipelines.longitudinal.people import Person
 
 SCANS = [("1", "_run-1"), ("1", "_run-2"), ("2", ""), ("3", "")]
@@ -51,14 +52,20 @@ def visits(tmp_path):
     return [Visit(tmp_path / "scan.nii", names) for names in scans]
 
 
-def write(visits, far=None):
+def write(visits, far=None, blurred=None):
     """The anatomy of the visit at the position `far` lies 2 mm from the others'."""
     is_far, side_files = np.arange(len(visits)) == far, []
     for side, sizes in PARTS.items():
         found = make_side(side)
         measures = {
             str(n): VisitMeasure(
-                np.array(sizes[n], float), found.parts, np.eye(4), 2.0 * (is_far != own), 0, 1, 1
+                np.array(sizes[n], float),
+                found.parts,
+                np.eye(4),
+                2.0 * (is_far != own),
+                blur=1.2 * (n == blurred),
+                gamma=1,
+                seen=1,
             )
             for n, own in enumerate(is_far)
         }
@@ -91,6 +98,21 @@ def test_each_side_and_part_reaches_its_column_and_only_later_sessions_show_chan
     for side, order in (("left", [0, 1, 2]), ("right", [1, 0, 2])):
         heights = re.findall(rf'<circle class="{side}" cx="[^"]*" cy="([^"]*)"', section)
         assert np.argsort(np.array(heights, float)).tolist() == order  # down the page
+
+
+def test_a_blurred_visit_has_no_change_in_the_table_the_plot_or_the_group(visits):
+    write(visits)
+    write(visits, blurred=2)
+    assert "left_long_mm3" not in table(visits[2].names.volumes)[0]
+    page = visits[0].names.report.read_text()
+    assert f"{visits[2].names.prefix} is left out: it is too blurred" in page
+    assert page.count('<circle class="left"') == 2
+    records = [read_record(visit.names) for visit in visits]
+    *_, blurred, last = build_rows(records, {}, include_failed=False)
+    assert "too blurred" in blurred["no_change_because"]
+    assert blurred.get("left_change_percent") is None
+    assert (last["change_from"], last["left_change_percent"]) == ("longitudinal", -5)
+    assert not reasons_to_leave_out([visit.names for visit in visits])  # it is judged anew
 
 
 def test_runs_alone_are_not_plotted(visits):

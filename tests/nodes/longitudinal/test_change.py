@@ -9,7 +9,7 @@ from hippoflow.errors import DataError
 from hippoflow.nodes.core.sampling import grid_points, make_affine, sample
 from hippoflow.nodes.core.types import Image, Probabilities
 from hippoflow.nodes.longitudinal.change import jacobian, measure_visits
-from hippoflow.nodes.longitudinal.checks import people_by_anatomy, series_notes
+from hippoflow.nodes.longitudinal.checks import people_by_anatomy, series_notes, too_blurred
 from hippoflow.nodes.longitudinal.space import cut_patch
 
 SMALL, LARGE = (1, ("loss", 0.01)), (2, ("loss", 0.10))
@@ -63,6 +63,27 @@ def test_gamma_is_measured_and_not_taken_for_change():
 @pytest.mark.parametrize("flaw", [("shading", 0.01), ("noise", 0.08), ("thick", 2)], ids=str)
 def test_shading_noise_and_thick_slices_are_not_taken_for_change(flaw):
     assert change(0, (1, flaw)) == pytest.approx(change(0, 1), abs=0.5)
+
+
+def test_an_enhancing_plexus_is_no_loss_and_hides_none():
+    agent = ("agent", 2.0)
+    assert abs(change(0, (1, agent))) < 1
+    assert change(0, (*LARGE, agent)) == pytest.approx(-10, abs=1.5)
+
+
+def test_broad_ghosts_are_not_taken_for_change():
+    assert np.mean([abs(change(0, (seed, ("ghosts", 0.08)))) for seed in (1, 2, 3)]) < 0.4
+
+
+def test_a_blurred_and_enhanced_visit_is_named_and_leaves_the_others_change():
+    spoiled = (3, ("blur", 1.5), ("agent", 2.0))
+    assert change(0, spoiled, SMALL) == pytest.approx(change(0, SMALL), abs=0.1)
+    assert too_blurred({"left": measured(0, spoiled, SMALL)}) == {1: pytest.approx(1.5, abs=0.2)}
+
+
+def test_the_limit_of_blur_lies_between_slices_of_2_and_3_mm():
+    assert not too_blurred({"left": measured(0, (1, ("thick", 2)))})
+    assert list(too_blurred({"left": measured((1, ("thick", 3)), 0)})) == [0]
 
 
 def test_another_person_is_told_from_the_two_who_match():
