@@ -153,7 +153,7 @@ MEAN, PART_MEAN = (
 )
 RELATIVE, PART_RELATIVE = (
     Measure(
-        own.name.replace("_mean", "_relative", "_occupancy"),
+        own.name.replace("_mean", "_relative"),
         f"{own.name} over the level of the person's own grey matter in that image",
         sampled=SampledImage.relative,
         place=Place.SAMPLED,
@@ -425,7 +425,7 @@ def sampled_values(images: Mapping[str, SampledImage], parts: Sequence[str]) -> 
 
 def has_any_scale(name: str) -> bool:
     """Return whether a column holds means or shares, which one decimal would not show."""
-    return name.startswith(SIDES) and name.endswith(("_mean", "_relative"))
+    return name.startswith(SIDES) and name.endswith(("_mean", "_relative", "_occupancy"))
 
 
 def derive(row: Mapping[str, Any]) -> dict[str, float]:

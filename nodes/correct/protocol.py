@@ -55,10 +55,10 @@ def fit_protocol(atlases: Sequence[Atlas], template: Template) -> Protocol:
     """Return the shift and the log odds that make the network's outlines most like these tracings."""
     traced = [atlas.parts.sum(axis=0) * atlas.box.valid for atlas in atlases]
     drawn = [reading_of(atlas.box, template).hippocampus for atlas in atlases]
-    wanted, found = sum(
-        _in_template(atlas, np.stack(pair), template)
-        for atlas, *pair in zip(atlases, traced, drawn, strict=True)
-    ) * np.float32(2 / len(atlases))
+    means = np.zeros((2, *template.points.shape[1:]), np.float32)
+    for atlas, *pair in zip(atlases, traced, drawn, strict=True):
+        means += _in_template(atlas, np.stack(pair), template) / len(atlases)
+    wanted, found = 2 * means
     start = grid_points(wanted.shape)
     shift = (register_greedy(wanted, found, start, _FIT) - start)[:, ::2, ::2, ::2]
     protocol = Protocol(Image(shift, template.box.affine @ make_affine(2.0)))
