@@ -15,7 +15,7 @@ from hippoflow.nodes.correct.corrector import Corrector, Network
 from hippoflow.nodes.correct.protocol import Protocol, fit_protocol
 from hippoflow.nodes.correct.training import TrainingParameters, train_network
 from hippoflow.nodes.learn.calibration import calibrate_level_set
-from hippoflow.nodes.learn.leave_one_out import score_case
+from hippoflow.nodes.learn.leave_one_out import score_case, volume_shifts
 from hippoflow.nodes.refine.gdb3.levelset import LevelSetParameters
 from hippoflow.nodes.register.atlas import Atlas
 
@@ -95,6 +95,9 @@ class TrainNetwork(_Training):
 class EstimateInputSpec(TrainInputSpec):
     held_out_files = traits.List(File(), mandatory=True, desc="the other half's cases")
     simulated_files = traits.List(File(), desc="the other half's, aged or from other scanners")
+    originals = traits.List(
+        traits.Int, desc="for each simulated case, its place among the held-out; -1 if it is aged"
+    )
     calibration_files = traits.List(File(), mandatory=True, desc="some of its own half's")
     parts_by_slice = traits.Bool(mandatory=True)
 
@@ -113,4 +116,6 @@ class EstimateAccuracy(_Training):
             [score_case(one, level_set, corrector) for one in load_cases(files or [], "default")]
             for files in (self.inputs.held_out_files, self.inputs.simulated_files)
         )
+        for case, place in zip(simulated, self.inputs.originals or [], strict=False):
+            case |= volume_shifts(case, clean[place]) if place >= 0 else {}
         return HeldOutScores(clean, simulated)

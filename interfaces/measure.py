@@ -14,6 +14,7 @@ from hippoflow.io.library.manifest import Library
 from hippoflow.io.store.codec import holds, load
 from hippoflow.nodes.core.types import Box, Contrast, Probabilities, ScanResult, Side, SideResult
 from hippoflow.nodes.measure.labelling import part_volumes
+from hippoflow.nodes.measure.quality.error import fit_error
 from hippoflow.nodes.measure.quality.outline_measures import result_measures
 from hippoflow.nodes.measure.quality.verdict import assess
 from hippoflow.nodes.measure.quality.weighting import Weighting
@@ -82,36 +83,44 @@ def gather(
     scan: str = "",
     *,
     contrast: Contrast | None = None,
+    is_default: bool = False,
 ) -> ScanResult:
     """Read and judge a scan's result. A side's files are its box, fusion, result and any 3GDB map.
 
     Of the `scan` itself, only the name and the sidecars are read. A crop, which has no location,
-    is a T1 unless it was cut with another `contrast`.
+    is a T1 unless it was cut with another `contrast`. The library has learned the errors only of
+    T1 scans, and only for the recipe that `is_default`.
     """
     location = load(Location, location_file) if location_file else None
     read = [SideStages.read(files) for files in side_files]
     sides: dict[Side, SideStages] = {one.box.side: one for one in read}
     used = location.contrast if location else contrast or "T1w"
     named = named_contrast(image_stem(Path(scan))) if scan else None
+    measures = {side: one.measures() for side, one in sides.items()}
+    clean, simulated = (library.accuracy.get(key, ()) for key in ("cases", "simulated_cases"))
     quality = assess(
         location.measures if location else {},
-        {side: one.measures() for side, one in sides.items()},
-        library.accuracy.get("cases", ()),
+        measures,
+        clean,
         [*space_warnings(scan), *dict.fromkeys(text for one in read for text in one.file_warnings)],
         [text for one in read for text in one.warnings()],
-        simulated=library.accuracy.get("simulated_cases", ()),
+        simulated=simulated,
         knows_scanners=library.origin.scanners > 0,
         agent=declared_agent(Path(scan)) if scan else None,
         weighting=Weighting(used, location.seen_contrast if location else used, named),
     )
+    calibrated = all(one.found.calibrated for one in read)
+    is_known = is_default and used == "T1w" and quality.verdict != "fail"
+    error = fit_error(clean, simulated, corrected=calibrated) if is_known else None
     return ScanResult(
         {side: one.result() for side, one in sides.items()},
         library.part_names,
-        all(one.found.calibrated for one in read),
+        calibrated,
         quality,
         location.icv_mm3 if location else None,
         location.head if location else None,
         location.brain_mask if location else None,
         location.cranium if location else None,
         used,
+        {side: error.predict(own) for side, own in measures.items()} if error else {},
     )

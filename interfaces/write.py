@@ -1,6 +1,7 @@
 """Write one scan's derivatives and report."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -45,6 +46,7 @@ class WriteResultsInputSpec(BaseInterfaceInputSpec):
     prefix = traits.Str(mandatory=True, desc="what the output names start with")
     workflow = traits.Str(mandatory=True, desc="the workflow's name")
     recipe = traits.Dict(mandatory=True, desc="every parameter of every stage")
+    is_default = traits.Bool(False, usedefault=True, desc="whether that is the library's default")
     save_maps = traits.Bool(False, usedefault=True, desc="also write the SDM and 3GDB maps")
     surfaces = traits.Bool(False, usedefault=True, desc="also write each side's surface")
     samples = traits.List(
@@ -71,6 +73,7 @@ class WriteResults(Writer):
             library,
             inputs.in_file,
             contrast=inputs.recipe["preprocess"].get("contrast"),
+            is_default=inputs.is_default,
         )
         self.incomplete = inputs.templates_incomplete or any(
             result.quality.measures[f"{side}_atlases_dropped"] for side in result.sides
@@ -107,6 +110,7 @@ class WriteResults(Writer):
         if preparation == "fsl":
             fsl = load(FslPreparation, self.inputs.location_file)
             preparation = "fsl" if fsl.bet else "fsl-stripped"
+        level = library.level if self.inputs.is_default and result.contrast == "T1w" else None
         provenance = {
             "Version": __version__,
             "Workflow": self.inputs.workflow,
@@ -120,6 +124,7 @@ class WriteResults(Writer):
                 "SimulatedScanners": library.origin.scanners,
             },
             **({"Templates": templates} if templates else {}),
+            **({"Level": asdict(level)} if level else {}),
             "Preparation": preparation,
             "Tools": tools_used(
                 recipe, fsl=fsl.fsl if fsl else None, cropped=preparation == "cropped"

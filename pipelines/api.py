@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
@@ -20,6 +20,11 @@ from hippoflow.io.images.in_memory import image_name, save_scan
 from hippoflow.io.images.scans import as_nifti, read_grid
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.measures import derive, measure_result, own_columns, sampled_values
+from hippoflow.io.norms.calibration import Method, parameters_key, read_calibration
+from hippoflow.io.norms.context import Context, read_sex, read_years
+from hippoflow.io.norms.fitness import check_calibration
+from hippoflow.io.norms.sources import from_sidecar
+from hippoflow.io.norms.standing import Standing, standing_of
 from hippoflow.io.outputs.frames import frames_of
 from hippoflow.io.samples import SampleSource, check_names, file_sources
 from hippoflow.nodes.core.types import CONTRASTS, SIDES, Contrast, Quality, Side
@@ -29,6 +34,7 @@ from hippoflow.nodes.shape.profile import Profile, profile
 from hippoflow.nodes.shape.surface import Surface, surface
 from hippoflow.pipelines.engine.run import RunSettings, node_outputs
 from hippoflow.pipelines.workflows import workflow_settings
+from hippoflow.version import __version__
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,7 @@ class Segmentation:
     """Part k is 100 + k on the left and 200 + k on the right. None if the library has no parts."""
     probabilities: dict[Side, nib.Nifti1Image]
     volumes: dict[str, float]
-    """`left_mm3`, `right_mm3`, those of the parts, a whole head's `icv_mm3`, and sampled means."""
+    """The known numbers of the scan's table, such as `left_mm3`, `left_error_mm3` and `icv_mm3`."""
     quality: Quality
     contrast: Contrast = "T1w"
     """What the scan was treated as."""
@@ -51,6 +57,8 @@ class Segmentation:
     """If they were asked for: `vertices` in world mm, `faces`, and `size_mm` at each vertex."""
     missing_because: dict[str, str] = field(default_factory=dict)
     """For each sampled image that lacks a value in `volumes`, the cause."""
+    standing: Standing = field(default_factory=Standing)
+    """The `centiles` on the published curves with their `limits`, or else `missing_because`."""
 
 
 def segment(
@@ -66,6 +74,9 @@ def segment(
     surfaces: bool = False,
     samples: Mapping[str, str | PathLike[str] | nib.spatialimages.SpatialImage] | None = None,
     samples_aligned: bool = False,
+    age: float | None = None,
+    sex: str | None = None,
+    calibration: str | PathLike[str] | None = None,
 ) -> Segmentation:
     """Segment the hippocampus in one scan, and return its labels and volumes.
 
@@ -86,6 +97,9 @@ def segment(
         samples: Other images of the same head to measure in the hippocampus, as paths or nibabel
             images by name, such as `{"FLAIR": "flair.nii.gz"}`.
         samples_aligned: Whether their headers already put them on the scan.
+        age: In years, for centiles. None takes that of the DICOM header or the JSON sidecar, if any.
+        sex: "F" or "M". None takes the header's too, or else a curve between the two.
+        calibration: The group_calibration.json of your site, from `--reference-group`.
 
     Raises:
         HippoflowError: For bad input. A scan that only fails quality control still gives a result.
@@ -96,6 +110,7 @@ def segment(
     if contrast not in (None, *CONTRASTS):
         raise UsageError(f"contrast is {contrast!r}. Give one of {', '.join(CONTRASTS)}, or None.")
     overrides += [f"preprocess.contrast={contrast}"] if contrast else []
+    told = _context(age, sex, calibration)
     with TemporaryDirectory(prefix="hippoflow-") as scratch:
         sources = _sample_sources(samples, Path(scratch), samples_aligned, cropped)
         if isinstance(t1, nib.spatialimages.SpatialImage):
@@ -108,6 +123,7 @@ def segment(
                 from hippoflow.io.dicom.series import convert_only_series
 
                 path = isolated(partial(convert_only_series, path, Path(scratch).absolute()))
+        own = from_sidecar(path)
         task = partial(
             _segment_file,
             path,
@@ -119,12 +135,24 @@ def segment(
             nprocs=nprocs,
             surfaces=surfaces,
             samples=sources,
+            context=replace(told, years=told.years or own.years, sex=told.sex or own.sex),
         )
         try:
             return isolated(task)
         except HippoflowError as error:
             error.args = (str(error).replace(str(path), name),)
             raise
+
+
+def _context(age: Any, sex: Any, calibration: str | PathLike[str] | None) -> Context:
+    context = Context(read_years(age), read_sex(sex))
+    if age is not None and context.years is None:
+        raise UsageError(f"age is {age!r}. Give it in years, such as 71, or None.")
+    if sex is not None and context.sex is None:
+        raise UsageError(f"sex is {sex!r}. Give 'F', 'M' or None.")
+    if calibration is None:
+        return context
+    return replace(context, calibration=read_calibration(Path(calibration)))
 
 
 def _sample_sources(
@@ -182,6 +210,7 @@ def _segment_file(
     nprocs: int,
     surfaces: bool,
     samples: Sequence[SampleSource],
+    context: Context,
 ) -> Segmentation:
     grid = read_grid(path)
     from nipype import Workflow
@@ -190,11 +219,14 @@ def _segment_file(
     from hippoflow.interfaces.sample import load_samples
     from hippoflow.io.outputs.samples import measure_image
     from hippoflow.pipelines.engine.graph import collect
-    from hippoflow.pipelines.recipe import complete
+    from hippoflow.pipelines.recipe import complete, is_default
     from hippoflow.pipelines.scan import init_scan_wf
 
     atlases = open_library(library)
     recipe = complete(workflow_settings(workflow, overrides=overrides), atlases)
+    if site := context.calibration:
+        wanted = [recipe["preprocess"]["contrast"] or site.method.contrast]
+        check_calibration(site, atlases, workflow, recipe, wanted)
     graph, scan = (
         Workflow("segment"),
         init_scan_wf(library=atlases, recipe=recipe, cropped=cropped, samples=samples),
@@ -213,6 +245,7 @@ def _segment_file(
         atlases,
         str(path),
         contrast=recipe["preprocess"]["contrast"],
+        is_default=(as_learned := is_default(recipe, atlases)),
     )
     found = to_scan_grid(result, grid.shape, grid.affine)
     numbers = measure_result(result) | {"icv_mm3": result.icv_mm3 or math.nan}
@@ -221,6 +254,22 @@ def _segment_file(
     images = {name: measure_image(name, one, result) for name, one in read.items()}
     for name, value in sampled_values(images, part_keys(result.part_names)).items():
         numbers[name] = value if isinstance(value, float) else math.nan
+    method = Method(
+        __version__,
+        atlases.name,
+        atlases.checksum,
+        workflow,
+        parameters_key(recipe),
+        result.contrast,
+    )
+    standing = standing_of(
+        {name: value for name, value in numbers.items() if math.isfinite(value)}
+        | {"qc": result.quality.verdict, "icv_method": result.cranium and result.cranium.method},
+        context,
+        method,
+        atlases.level if as_learned and result.contrast == "T1w" else None,
+    )
+    numbers |= {f"{name}_norm_centile": value for name, value in standing.centiles.items()}
     own = [column.name for column in own_columns([numbers])]
     frames = {side: one for side, one in frames_of(result).items() if has_axis(one, one.inside)}
     return Segmentation(
@@ -235,4 +284,5 @@ def _segment_file(
         profiles={side: profile(one, one.inside) for side, one in frames.items()},
         surfaces={side: surface(one, one.inside) for side, one in frames.items() if surfaces},
         missing_because={n: why for n, one in images.items() if (why := one.missing_because)},
+        standing=standing,
     )

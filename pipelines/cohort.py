@@ -12,6 +12,8 @@ from hippoflow.errors import DataError, HippoflowError, UsageError
 from hippoflow.interfaces.prefetch import Prefetch
 from hippoflow.io.images.imagefile import image_files
 from hippoflow.io.library.manifest import Library, template_checksum
+from hippoflow.io.norms.calibration import Calibration
+from hippoflow.io.norms.fitness import check_calibration
 from hippoflow.io.outputs.apply import settle, write_own_table
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import read_record
@@ -52,6 +54,8 @@ class CohortOptions:
     """No part of `key`: a finished result gains its surfaces without being segmented again."""
     samples: Mapping[str, Sequence[SampleSource]] = field(default_factory=dict)
     """The other images of each scan, by its name. No part of `key`, since they change no outline."""
+    calibration: Calibration | None = None
+    """A site's, for the centiles. No part of `key` either."""
 
     @cached_property
     def recipe(self) -> Settings:
@@ -105,6 +109,11 @@ class CohortOptions:
                 logger.warning("The library has no corrector, so that stage is left out.")
         if parameters:
             _ = self.recipe
+        if self.calibration:
+            wanted = contrasts or [preprocess.get("contrast") or self.calibration.method.contrast]
+            check_calibration(
+                self.calibration, self.library, self.workflow_name, self.recipe, wanted
+            )
 
     def _differences_from_the_library(self) -> Iterator[str]:
         origin, method = self.library.origin, self.settings["preprocess"].get("method", "builtin")

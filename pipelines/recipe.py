@@ -15,7 +15,7 @@ from hippoflow.nodes.refine.gdb3.reliability import ReliabilityParameters
 from hippoflow.nodes.register.atlas import SelectionParameters
 from hippoflow.nodes.register.registration import RegistrationParameters
 from hippoflow.nodes.register.relay_choice import RelayParameters
-from hippoflow.pipelines.workflows import Settings, unknown
+from hippoflow.pipelines.workflows import Settings, unknown, workflow_settings
 
 CALIBRATED = ("default", "3gdb-joint", "3gdb")
 """The workflows whose level set a library calibrates."""
@@ -57,6 +57,12 @@ def complete(settings: Settings, library: Library | None = None) -> Settings:
     recipe["fusion"] = _method("fusion", FUSIONS, {"method": "joint"} | settings["fusion"])
     recipe["refinement"] = _method("refinement", REFINEMENTS, {"method": "none"} | refinement)
     return {stage: recipe[stage] for stage in settings}
+
+
+def is_default(recipe: Settings, library: Library) -> bool:
+    """Return whether, from the box on, a recipe is the one that the library measured itself with."""
+    own = complete(workflow_settings("default"), library)
+    return {**recipe, "preprocess": None} == {**own, "preprocess": None}
 
 
 def _method(stage: str, methods: Mapping[str, Method], values: dict[str, Any]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from hippoflow.io.samples import SampleSource
 from hippoflow.nodes.core.types import SIDES, Side
 from hippoflow.pipelines.boxes import init_boxes_wf
 from hippoflow.pipelines.engine.graph import collect, identity, stage_node
-from hippoflow.pipelines.recipe import complete
+from hippoflow.pipelines.recipe import complete, is_default
 from hippoflow.pipelines.relays import Relays
 from hippoflow.pipelines.side import init_side_wf
 from hippoflow.pipelines.workflows import Settings, workflow_settings
@@ -89,6 +89,7 @@ def init_scan_wf(
             prefix=names.prefix,
             workflow=workflow_name,
             recipe=recipe,
+            is_default=is_default(recipe, library),
             save_maps=save_maps,
             surfaces=surfaces,
             samples=list(samples),

@@ -130,6 +130,15 @@ def _corrector(library: "Library") -> str:
     return "yes" if library.corrector else "no"
 
 
+def _centiles(library: "Library") -> str:
+    if library.level:
+        return f"at a level set by {library.level.count} people, who are taken to be healthy"
+    return (
+        "none; they need five whole heads of healthy adults with an age column in the table of "
+        "atlases, or --calibration"
+    )
+
+
 def describe(library: "Library") -> list[str]:
     """The lines of `library info`."""
     sides = [entry.side for entry in library.entries]
@@ -142,6 +151,7 @@ def describe(library: "Library") -> list[str]:
         f"Calibrated:  {', '.join(library.calibrations) or 'no'}",
         f"Corrector:   {_corrector(library)}",
         f"Network:     {'draws this protocol' if library.protocol else 'only keeps fluid and plexus out'}",
+        f"Centiles:    {_centiles(library)}",
     ]
     if preprocess := library.origin.preprocess:
         lines.append(f"Prepared by: --preprocess {preprocess.get('method')}")
@@ -163,5 +173,7 @@ def describe(library: "Library") -> list[str]:
         lines.append(f"  method: {library.accuracy['method']}")
     if library.corrector and not library.origin.scanners:
         lines.append(f"Rebuild:     {_GAIN_OF_A_REBUILD}")
+    elif cases and "dice_uncorrected" not in cases[0]:
+        lines.append("Rebuild:     it would gain error bars, and the box network's second opinion.")
     lines += [f"Note:        {note}" for note in library.notes]
     return lines + ([f"Credit:      {library.credit}"] if library.credit else [])

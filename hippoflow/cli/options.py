@@ -74,6 +74,13 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also write GIFTI surfaces whose vertices correspond; finished scans gain them",
     )
+    add(
+        "--calibration",
+        type=Path,
+        metavar="FILE",
+        help="give centiles at your site's level: the group_calibration.json that the group level "
+        "writes with --reference-group",
+    )
     add("--save-maps", action="store_true", help="also write the SDM and the 3GDB phases")
     add(
         "--reports-only", action="store_true", help="only write the reports again, from the outputs"

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
 from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments, add_sample_arguments
+from hippoflow.cli.person import refuse_without_run
 from hippoflow.cli.running import rewrite_reports, segment_scans, start
 from hippoflow.errors import UsageError
 
@@ -90,7 +91,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--reference-group",
         metavar="NAME",
-        help="the baseline of each comparison, and of every scan's z-score and centile",
+        help="the baseline of each comparison, and of every scan's z-score and centile; its "
+        "level of the published curves is written to group_calibration.json",
     )
     add(
         "--include-failed",
@@ -111,6 +113,9 @@ def run(args: argparse.Namespace) -> int:
     if args.level == "group":
         return _run_group(args)
     if args.reports_only:
+        refuse_without_run(
+            args, "Leave out --reports-only: finished scans are not segmented again."
+        )
         return rewrite_reports(args.out_dir, args.participant_label, surfaces=args.surfaces)
     from hippoflow.io.bids.samples import parse_queries, session_sources
     from hippoflow.io.bids.scans import find_scans

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from hippoflow.cli.execution import settings_from
 from hippoflow.cli.options import overrides_from
+from hippoflow.cli.person import print_centiles, store_contexts
 from hippoflow.cli.terminal import print_table, printable, progress_bar
 from hippoflow.errors import MissingInputError
 from hippoflow.pipelines.engine.environment import prepare_tools
@@ -55,6 +56,7 @@ def segment_scans(
 def plan_run(args: argparse.Namespace, out_dir: Path) -> tuple[RunSettings, "CohortOptions"]:
     """Check the options, before anything is written."""
     from hippoflow.io.library.manifest import open_library
+    from hippoflow.io.norms.calibration import read_calibration
     from hippoflow.pipelines.cohort import CohortOptions
     from hippoflow.pipelines.workflows import workflow_settings
 
@@ -69,10 +71,10 @@ def plan_run(args: argparse.Namespace, out_dir: Path) -> tuple[RunSettings, "Coh
         getattr(args, "cropped", None),
         args.save_maps,
         surfaces=args.surfaces,
+        calibration=args.calibration and read_calibration(args.calibration),
     )
-    plan.check(
-        parameters=bool(args.set or args.workflows_file), contrasts=getattr(args, "contrast", ())
-    )
+    contrasts = (args.contrast or ["T1w"]) if hasattr(args, "bids_dir") else ()
+    plan.check(parameters=bool(args.set or args.workflows_file), contrasts=contrasts)
     return settings, plan
 
 
@@ -97,6 +99,7 @@ def run_plan(
         write_dataset_description(out_dir)
     if bids_dir:
         claim_dataset(bids_dir, scans)
+    store_contexts(args, scans, plan.calibration)
     with progress_bar("Segmenting", jobs=len(scans), verbose=args.verbose) as update:
         outcomes = segment_cohort(scans, plan, settings, on_progress=update)
     _summarise(outcomes, {names.prefix: names for _, names in scans}, out_dir)
@@ -187,6 +190,7 @@ def _summarise(outcomes: Sequence["Outcome"], names: dict[str, "ScanNames"], out
             rows.append([outcome.name, *sizes, row["qc"], "; ".join(filter(None, remarks))])
     if rows:
         print_table(["scan", "left mm3", "right mm3", "ICV mm3", "QC", ""], rows)
+    print_centiles(records)
     counts = {
         state: sum(outcome.state == state for outcome in outcomes)
         for state in ("done", "failed", "submitted")

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from hippoflow.cli.execution import add_execution_arguments
 from hippoflow.cli.options import CONTRAST_NAMES, add_method_arguments, add_sample_arguments
+from hippoflow.cli.person import add_person_arguments, refuse_without_run
 from hippoflow.cli.running import plan_run, rewrite_reports, run_plan
 from hippoflow.cli.terminal import print_table, printable
 from hippoflow.errors import HippoflowError, MissingInputError, UsageError
@@ -52,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=CONTRAST_NAMES,
         help="treat each input as this (default: told from the image; T1w with --cropped)",
     )
+    add_person_arguments(parser)
     add_method_arguments(parser)
     add_sample_arguments(
         parser,
@@ -65,6 +67,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     if args.reports_only:
+        refuse_without_run(
+            args, "Leave out --reports-only: finished scans are not segmented again."
+        )
         return rewrite_reports(args.out_dir, surfaces=args.surfaces)
     from hippoflow.io.file_lists import read_file_list
     from hippoflow.io.files import missing

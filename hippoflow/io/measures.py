@@ -15,7 +15,13 @@ import numpy as np
 from hippoflow.io.sampled_means import SampledImage
 from hippoflow.nodes.core.types import SIDES, ScanResult, Side
 from hippoflow.nodes.measure.labelling import horn_volume, part_keys, part_volumes
-from hippoflow.nodes.statistics.derived import Values, asymmetry_percent, occupancy
+from hippoflow.nodes.statistics.derived import (
+    LIMIT_95,
+    Values,
+    asymmetry_error,
+    asymmetry_percent,
+    occupancy,
+)
 
 if TYPE_CHECKING:
     from hippoflow.io.outputs.records import ScanRecord
@@ -36,6 +42,7 @@ class Place(IntEnum):
     TRUST = 4
     LONGITUDINAL = 5
     SAMPLED = 6
+    PERSON = 7
 
 
 @dataclass(frozen=True)
@@ -125,6 +132,17 @@ PART = Measure(
     optional=True,
     models=_ALL,
 )
+ERROR = Measure(
+    "{side}_error_mm3",
+    "The standard deviation to expect in {side}_mm3 if the person were scanned on another scanner",
+    "mm^3",
+    measured=lambda result, side, _: (
+        result.errors[side] * part_volumes(result.sides[side], result.calibrated).sum()
+        if side in result.errors
+        else None
+    ),
+    place=Place.PERSON,
+)
 LONG_WHOLE, LONG_PART = (
     Measure(
         own.name.replace("_mm3", "_long_mm3"),
@@ -212,6 +230,7 @@ MEASURES = [
         "Left minus right, relative to their mean",
         "%",
         derived=lambda value: asymmetry_percent(value("left_mm3"), value("right_mm3")),
+        place=Place.PERSON,
         models=("unadjusted", "adjusted"),
         heading="Asymmetry, %",
         form="+.1f",
@@ -278,7 +297,13 @@ MEASURES = [
         "no_change_because", "How the scan differs too much from the baseline to give a change"
     ),
     Measure("years_from", "What gives the time: the sessions' dates, ages or labels"),
-    Measure("scan_age_years", "The participant's age at this session", "year"),
+    Measure(
+        "scan_age_years",
+        "The participant's age at this session",
+        "year",
+        recorded=lambda record, _: record.context.years,
+        place=Place.PERSON,
+    ),
     Measure(
         "qc_notes",
         "What is unusual in the anatomy. It does not change qc",
@@ -360,6 +385,55 @@ MEASURES = [
         optional=True,
     ),
     *(MEAN, RELATIVE, PART_MEAN, PART_RELATIVE, MISSING_BECAUSE),
+    ERROR,
+    Measure(
+        "asymmetry_error_percent",
+        "The standard deviation to expect in asymmetry_percent on another scanner",
+        "%",
+        derived=lambda value: asymmetry_error(
+            *(value(one.column(side)) for one in (WHOLE, ERROR) for side in SIDES)
+        ),
+        place=Place.PERSON,
+    ),
+    Measure(
+        "asymmetry_exceeds_error",
+        "Whether left and right differ by more than the 95% limit of that error: yes or no",
+        place=Place.PERSON,
+    ),
+    Measure(
+        "{side}_change_error_percent",
+        "The standard deviation to expect in {side}_change_percent if nothing had changed",
+        "%",
+        optional=True,
+    ),
+    Measure(
+        "{side}_change_exceeds_error",
+        "Whether {side}_change_percent exceeds the 95% limit of that error: yes or no",
+        optional=True,
+    ),
+    *(
+        Measure(
+            f"{name}_norm_centile",
+            f"The share of healthy adults of this age, sex and head size with a lower {column}, "
+            "by the published curves",
+            "%",
+            place=Place.PERSON,
+            heading=heading,
+            form=".1f",
+        )
+        for name, column, heading in (
+            ("{side}", "{side}_mm3", "{Side} norm centile"),
+            ("asymmetry", "asymmetry_percent", None),
+            ("{side}_horn", "{side}_horn_mm3", None),
+        )
+    ),
+    Measure(
+        "norm_level",
+        "Whose scans set the level of those curves: built-in, library or site. Only site is "
+        "calibrated to the scanner",
+        place=Place.PERSON,
+    ),
+    Measure("no_centile_because", "Why the scan has no centiles on them", place=Place.PERSON),
 ]
 
 
@@ -444,6 +518,13 @@ def _derived(row: Mapping[str, Any]) -> Iterator[tuple[Column, float]]:
             value = float(derived(_reader(row, column.side))[0])
             if np.isfinite(value) or not column.measure.optional:
                 yield column, value
+
+
+def exceeds_error(difference: float | None, error: float | None) -> str | None:
+    """Return `yes` if a difference lies beyond the 95% limit of its error, and None if that is unknown."""
+    if difference is None or error is None:
+        return None
+    return "yes" if abs(difference) > LIMIT_95 * error else "no"
 
 
 def as_longitudinal(row: Mapping[str, Any]) -> Row:

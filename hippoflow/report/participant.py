@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import HippoflowError, MissingInputError
-from hippoflow.io.measures import PART, WHOLE, columns
+from hippoflow.io.measures import PART, WHOLE, Place, columns
 from hippoflow.io.outputs.identity import strangers
 from hippoflow.io.outputs.names import LongNames, ScanNames
 from hippoflow.io.outputs.reading import find_results, parse_sidecar, read_record, read_versioned
@@ -16,6 +16,7 @@ from hippoflow.nodes.core.types import SIDES
 from hippoflow.report.methods import stored_paragraph
 from hippoflow.report.pages import SEVERITY, write_page
 from hippoflow.report.profile_plot import profile_plot
+from hippoflow.report.summary import summary
 from hippoflow.report.trajectory import trajectory
 
 
@@ -41,6 +42,7 @@ def write_participant_report(out_dir: Path, subject_or_stem: str) -> Path:
             worst=worst,
             series=series,
             strangers=others,
+            summary=summary([scan["record"] for scan in scans]),
         )
         shown = state
     return page
@@ -73,7 +75,14 @@ def _stored_state(out_dir: Path, name: str) -> dict[ScanNames, list[Any]]:
 
 def _shown_files(names: ScanNames) -> tuple[Path, ...]:
     added = (names.correction, names.correction_figures, LongNames(names).sidecar)
-    return (names.sidecar, names.figures, names.failure, names.profile_sidecar, *added)
+    return (
+        names.sidecar,
+        names.figures,
+        names.failure,
+        names.profile_sidecar,
+        names.context,
+        *added,
+    )
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -110,7 +119,9 @@ def _scan_view(names: ScanNames) -> dict[str, Any]:
         "others": [
             (column, values.get(column.name))
             for column in columns()
-            if column.measure.heading and column.measure.place and column.measure is not WHOLE
+            if column.measure.heading
+            and column.measure.place not in (None, Place.PERSON)
+            and column.measure is not WHOLE
         ],
         "samples": _sample_views(record),
         "methods": methods,

@@ -228,3 +228,5 @@ class ScanResult:
     cranium: Cranium | None = None
     """None for a cropped input."""
     contrast: Contrast = "T1w"
+    errors: dict[Side, float] = field(default_factory=dict)
+    """The standard deviation of each volume on another scanner, as a share of it, if it is known."""

@@ -14,6 +14,7 @@ from hippoflow.nodes.correct.second_opinion import Opinion, with_opinion
 from hippoflow.nodes.correct.training import Example
 from hippoflow.nodes.measure.metrics import dice
 from hippoflow.nodes.measure.parts import classes_of
+from hippoflow.nodes.measure.quality.error import shift_key
 from hippoflow.nodes.measure.quality.outline_measures import fusion_measures, result_measures
 from hippoflow.nodes.refine.gdb3.levelset import (
     ContourMaps,
@@ -57,7 +58,7 @@ def leave_one_out(
 def score_case(
     case: LeaveOneOutCase, parameters: LevelSetParameters, corrector: Corrector
 ) -> dict[str, Any]:
-    """Return the Dice after each stage and of each part, and the measures that quality control reads."""
+    """Return the Dice after each stage and of each part, the size, and what quality control reads."""
     scene, truth = case.scene, case.truth
     fused = np.zeros(truth.shape, bool)
     fused[scene.block] = scene.sdm > 0.5
@@ -77,7 +78,17 @@ def score_case(
         "dice_uncorrected": dice(uncorrected.parts[0] > 0.5, truth > 0),
         "dice": dice(found > 0, truth > 0),
         "dice_parts": [dice(found == part, truth == part) for part in range(1, len(parts) + 1)],
+        "voxels": float(parts.sum()),
+        "voxels_uncorrected": int(np.count_nonzero(uncorrected.parts[0] > 0.5)),
         "measures": case.measures | result | final.measures,
+    }
+
+
+def volume_shifts(simulated: Mapping[str, Any], original: Mapping[str, Any]) -> dict[str, float]:
+    """Return the log of a simulated scanner's volume over the original's, from their `score_case`."""
+    return {
+        shift_key(corrected=corrected): float(np.log((simulated[key] + 1) / (original[key] + 1)))
+        for corrected, key in ((True, "voxels"), (False, "voxels_uncorrected"))
     }
 
 

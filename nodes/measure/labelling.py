@@ -145,7 +145,14 @@ def part_keys(part_names: Sequence[str]) -> list[str]:
         return []
     keys = [_joined_words(name) or "part" for name in part_names]
     # These would be mistaken for the tables' own columns.
-    taken = [key.casefold() for key in keys] + ["icv", "adjusted", "change", "long", "horn"]
+    taken = [key.casefold() for key in keys] + [
+        "icv",
+        "adjusted",
+        "change",
+        "long",
+        "horn",
+        "error",
+    ]
     if len(set(taken)) == len(taken):
         return keys
     return [f"{key}_{number}" for number, key in enumerate(keys, start=1)]

@@ -10,6 +10,8 @@ Values = NDArray[Any]
 
 FEWEST_REFERENCES = 5
 """A slope or a spread taken from fewer participants would mislead."""
+LIMIT_95 = 1.96
+"""Standard deviations within which 95% of errors lie."""
 OUTLIER_DEVIATIONS = 3.5
 _MAD_TO_SD = 1.4826
 
@@ -22,6 +24,11 @@ def ratio(numerator: Values, denominator: Values) -> Values:
 def asymmetry_percent(left: Values, right: Values) -> Values:
     """Left minus right, as a percentage of their mean."""
     return 200 * ratio(left - right, left + right)
+
+
+def asymmetry_error(left: Values, right: Values, left_error: Values, right_error: Values) -> Values:
+    """The standard deviation of `asymmetry_percent`, if the sides' errors are independent."""
+    return 400 * ratio(np.hypot(right * left_error, left * right_error), (left + right) ** 2)
 
 
 def occupancy(hippocampus: Values, horn: Values) -> Values:

@@ -9,6 +9,7 @@ from hippoflow.io.bids.participants import Participants, read_participants
 from hippoflow.io.bids.timelines import Timeline, read_timelines
 from hippoflow.io.files import missing
 from hippoflow.io.longitudinal.protocols import scanner_warnings
+from hippoflow.io.norms.calibration import CALIBRATION_FILE
 from hippoflow.io.outputs.admission import RATED, is_misfiled
 from hippoflow.io.outputs.dataset import write_dataset_description
 from hippoflow.io.outputs.group_shape import GroupShape, write_group_shape
@@ -16,6 +17,7 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.tables import write_json, write_table
 from hippoflow.nodes.core.types import Contrast
+from hippoflow.pipelines.group.calibration import add_centiles
 from hippoflow.pipelines.group.cautions import table_warnings
 from hippoflow.pipelines.group.columns import Row, join_participants
 from hippoflow.pipelines.group.selection import Filters, owner_of, select_results, series_of
@@ -44,7 +46,8 @@ def run_group(
     With `group_column`, a column of the study's tables, the groups are compared and
     group_statistics.json is written too, with group_profile.tsv and the surfaces' maps where the
     scans have profiles and surfaces. `covariates` are columns to adjust for, and
-    `reference_group` is the group against which every scan gets its z-scores. `contrasts` are those
+    `reference_group` is the group against which every scan gets its z-scores, and whose level of
+    the published curves is written to group_calibration.json. `contrasts` are those
     to take, the preferred one first: by default T1w in BIDS, and all after `segment`.
     """
     if group_column is None and (covariates or reference_group is not None):
@@ -66,9 +69,10 @@ def run_group(
     warnings = chosen.warnings + table_warnings(chosen.records, rows)
     warnings += table.warnings + time_warnings
 
-    analysis, curves, groups, shape = None, {}, {}, None
+    analysis, curves, groups, shape, controls = None, {}, {}, None, None
     if column is not None:
         from hippoflow.pipelines.group.groups import split_into_groups
+        from hippoflow.pipelines.group.reference import reference_first
         from hippoflow.pipelines.group.shape import compare_shapes
         from hippoflow.pipelines.group.study import analyse_study
 
@@ -80,10 +84,16 @@ def run_group(
         warnings += found.warnings + doubts
         split, _ = split_into_groups(rows, table, column)
         groups = {row["scan"]: group.name for group in split for row in group.scans}
+        if reference_group is not None:
+            controls = reference_first(split, column, reference_group)[0].members
+    calibration, doubts = add_centiles(rows, chosen.records, controls)
+    warnings += doubts
 
     if scans[0].subject:
         write_dataset_description(out_dir)
     _write_tables(out_dir, rows, table, analysis)
+    if calibration:  # an earlier one stays, since later runs may be reading it
+        write_json(out_dir / CALIBRATION_FILE, calibration.as_json())
     write_group_shape(out_dir, shape or GroupShape())
     for names in scans:
         if not names.report.exists():

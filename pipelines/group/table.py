@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -13,8 +14,11 @@ from hippoflow.io.bids.participants import Participants
 from hippoflow.io.bids.sidecars import agent_entity
 from hippoflow.io.bids.timelines import Timeline, make_timeline
 from hippoflow.io.images.scans import read_grid
+from hippoflow.io.longitudinal.change import change_columns
 from hippoflow.io.longitudinal.comparable import Acquisition, why_no_change
 from hippoflow.io.measures import LONG_WHOLE, WHOLE
+from hippoflow.io.norms.context import Context
+from hippoflow.io.norms.sources import from_tables
 from hippoflow.io.notes import Notes
 from hippoflow.io.outputs.admission import admit
 from hippoflow.io.outputs.records import ScanRecord
@@ -86,14 +90,13 @@ def _follow(usable: Sequence[Row], timeline: Timeline) -> Row:
 def add_ages(
     rows: Sequence[Row], timelines: Mapping[str, Timeline], participants: Participants
 ) -> None:
-    """Give each row its `scan_age_years`. The age in participants.tsv is the first session's."""
+    """Give each row its `scan_age_years`. The tables come before what its run was told."""
     for row in rows:
         subject = row["participant_id"]
-        first = participants.first_age(subject)
-        age = timelines.get(subject, Timeline()).age(
-            row["session_id"] or "", first.years if first else None
-        )
-        row["scan_age_years"] = None if age is None else round(age, 3)
+        timeline, own = timelines.get(subject, Timeline()), row.get("context", Context())
+        told = from_tables(participants, timeline, subject, row["session_id"])
+        row["context"] = replace(own, years=told.years or own.years, sex=told.sex or own.sex)
+        row["scan_age_years"] = row["context"].years
 
 
 def usable_by_participant(rows: Sequence[Row]) -> dict[str, list[Row]]:
@@ -148,6 +151,7 @@ def _scan_row(record: ScanRecord) -> Row:
         "rating": record.rating.judgement,
         "rating_comment": record.rating.comment,
         "measured_with": tuple(visit.names.prefix for visit in visits),
+        "context": record.context,
         "acquisition": Acquisition.of(record),
         "representative": "no",
         "voxel_size_mm": _voxel_size(record),
@@ -194,9 +198,9 @@ def _add_change(row: Row, baseline: Row, timeline: Timeline) -> None:
         row["no_change_because"] = reason
         return
     row["change_from"] = "longitudinal" if is_long else "separate"
+    row |= change_columns(row, baseline, together=is_long)
     for side in SIDES:
         column = (LONG_WHOLE if is_long else WHOLE).column(side)
         change = measures.change_percent(values_of([row], column), values_of([baseline], column))
-        put_values([row], f"{side}_change_percent", change)
         if interval and interval.years >= SHORTEST_YEARS:
             put_values([row], f"{side}_change_percent_per_year", change / interval.years)

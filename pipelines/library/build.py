@@ -14,11 +14,13 @@ from hippoflow.io.library.manifest import Library, NewEntry, check_destination, 
 from hippoflow.io.library.sources import AtlasSource
 from hippoflow.io.spelling import readable
 from hippoflow.io.store.codec import load
+from hippoflow.nodes.statistics.centiles import Level
 from hippoflow.pipelines.boxes import init_boxes_wf
 from hippoflow.pipelines.engine.graph import stage_node
 from hippoflow.pipelines.engine.run import OnProgress, RunSettings, run_workflow
 from hippoflow.pipelines.engine.workdir import run_folder
 from hippoflow.pipelines.library.learning import Case, LearningOptions, learn
+from hippoflow.pipelines.library.level import level_of_atlases
 from hippoflow.pipelines.recipe import complete
 from hippoflow.pipelines.workflows import workflow_settings
 
@@ -58,10 +60,17 @@ def prepare_atlases(
     on_progress: OnProgress = None,
 ) -> list[NewEntry]:
     """Each traced hippocampus as a bundle in the cache. The first pair at fault is raised."""
-    preprocess = _preprocess(overrides)
-    files = run_workflow(
-        init_atlases_wf(source=source, preprocess=preprocess), settings, on_progress=on_progress
-    )
+    return _entries(source, _atlas_files(source, settings, overrides, on_progress))
+
+
+def _atlas_files(
+    source: AtlasSource, settings: RunSettings, overrides: Sequence[str], on_progress: OnProgress
+) -> dict[str, str]:
+    workflow = init_atlases_wf(source=source, preprocess=_preprocess(overrides))
+    return run_workflow(workflow, settings, on_progress=on_progress)
+
+
+def _entries(source: AtlasSource, files: Mapping[str, str]) -> list[NewEntry]:
     return [
         NewEntry(Path(files[f"{side}{number}"]), pair.name, pair.group, side)
         for number, pair in enumerate(source.atlases)
@@ -80,6 +89,7 @@ def assemble_library(
     options: LearningOptions,
     cases: Sequence[Case] | None = None,
     preprocess: Mapping[str, Any] | None = None,
+    level: Level | None = None,
     on_progress: OnProgress = None,
 ) -> Library:
     """Learn from `cases`, which are the entries themselves unless given, and write the library."""
@@ -101,6 +111,7 @@ def assemble_library(
         credit=credit,
         part_names=part_names,
         preprocess=preprocess,
+        level=level,
         **learned,
     )
 
@@ -117,7 +128,8 @@ def build_library(
 ) -> Library:
     """Check the atlases, learn from them, and write the library to `folder`."""
     check_destination(folder)
-    entries = prepare_atlases(source, settings, overrides=overrides, on_progress=on_progress)
+    files = _atlas_files(source, settings, overrides, on_progress)
+    entries, level = _entries(source, files), level_of_atlases(source, files)
     warnings = {entry.name: load(BoxSummary, entry.bundle).warnings for entry in entries}
     for atlas, texts in warnings.items():
         for text in texts:
@@ -131,6 +143,7 @@ def build_library(
         credit=source.credit,
         part_names=source.part_names,
         preprocess=None if source.cropped else _preprocess(overrides),
+        level=level,
         options=replace(options, from_scratch=True) if source.cropped else options,
         on_progress=on_progress,
     )

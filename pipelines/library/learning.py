@@ -237,8 +237,12 @@ def init_learning_wf(
         feed(node, "rehearsal_files", shown + simulated)
         workflow.connect(calibrations["default"], "out_file", node, "calibration_file")
     for number, (half, others) in enumerate(zip(sides, sides[::-1], strict=True)):
+        places = {one.case: place for place, one in enumerate(among(clean, others))}
         stage = EstimateAccuracy(
             **common,
+            originals=[
+                -1 if one.atrophy_seed else places[one.case] for one in among(scored, others)
+            ],
             seed=options.seed,
             parts_by_slice=parts_by_slice,
             parameters=_training(len(cases) // 2, options, start, most=3_000_000),

@@ -1,4 +1,4 @@
-"""Running dcm2niix on one stack, and keeping only the voxels and technical fields."""
+"""Running dcm2niix on one stack, and keeping only the voxels, technical fields, age and sex."""
 
 import math
 import re
@@ -111,4 +111,5 @@ def _technical_fields(fields: dict[str, Any], stack: Stack) -> dict[str, Any]:
             kept[name] = text
     if stack.agent:  # The header's own words for it are typed by hand.
         kept["ContrastBolusAgent"] = "given"
-    return kept
+    person = {"PatientAge": stack.years, "PatientSex": stack.sex and stack.sex[0].upper()}
+    return kept | {name: value for name, value in person.items() if value}

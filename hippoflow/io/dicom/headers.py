@@ -13,6 +13,8 @@ import pydicom
 
 from hippoflow.io.bids.sidecars import names_an_agent
 from hippoflow.io.dicom.sources import Opener
+from hippoflow.io.norms.context import read_sex, read_years
+from hippoflow.nodes.statistics.curves import Sex
 
 NOT_MAGNITUDE = frozenset({"P", "PHASE", "PHASE MAP", "R", "REAL", "I", "IMAGINARY"})
 
@@ -63,6 +65,9 @@ class Stack:
     slices: list[Slice] = field(default_factory=list)
     echo: int | None = None
     """Counted from 1, if the series has several."""
+    years: float | None = None
+    """The age that the header states. It is never worked out from a birth date, which may be a stand-in."""
+    sex: Sex | None = None
 
 
 def read_studies(files: Sequence[Opener]) -> tuple[list[list[Stack]], int]:
@@ -140,6 +145,8 @@ def _stack(header: pydicom.Dataset) -> Stack:
         named_as_scout=bool(_SCOUT.search(str(header.get("SeriesDescription")))),
         agent=any(map(names_an_agent, agents)) or bool(header.get("ContrastBolusAgentSequence")),
         private_words=frozenset(re.findall(r"[^\W_]{2,}", person)),
+        years=read_years(header.get("PatientAge")),
+        sex=read_sex(header.get("PatientSex")),
     )
 
 

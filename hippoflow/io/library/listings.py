@@ -3,11 +3,13 @@
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from hippoflow.errors import DataError
+from hippoflow.io.ages import age_column, read_age, years_in_unit
+from hippoflow.io.bids.codes import SEX_COLUMNS
 from hippoflow.io.bids.entities import matching_scans, parse_entities, scan_identity
 from hippoflow.io.bids.scans import BidsScan, find_scans
 from hippoflow.io.images.imagefile import FORMATS, image_extension, image_files, image_stem
@@ -15,9 +17,11 @@ from hippoflow.io.library.corrected import CorrectedScan, corrected_scans
 from hippoflow.io.library.label_names import names_hippocampus
 from hippoflow.io.library.people import bare_label, loose_label
 from hippoflow.io.library.tracings import LabelFile, SideLabels, label_file, one_file_a_side
+from hippoflow.io.norms.context import read_sex, read_years
 from hippoflow.io.spelling import disk_spellings
 from hippoflow.io.tables import is_missing, read_json, read_table
 from hippoflow.nodes.core.types import CONTRASTS, Side
+from hippoflow.nodes.statistics.curves import Sex
 
 _UNREAD_FORMATS = (
     *(".vtk", ".vti", ".gipl", ".mif", ".dcm", ".brik", ".head", ".stl", ".obj", ".gii", ".voi"),
@@ -31,6 +35,7 @@ _COLUMNS = {
     "session_id": ("session_id", "session"),
     "hemi": ("hemi", "hemisphere", "side"),
     "group": ("group",),
+    "sex": SEX_COLUMNS,
 }
 """The headings that each column may have. The first that a table has counts."""
 
@@ -48,6 +53,9 @@ class AtlasPair:
     """Every file of the tracing, if it is not simply `labels` for both sides."""
     sides: Mapping[Side, SideLabels] = field(default_factory=dict, hash=False)
     """Where each side is, once `read_source` has looked."""
+    years: float | None = None
+    sex: Sex | None = None
+    """A table may give these. An atlas with an age is taken for a healthy person's."""
 
     @classmethod
     def of_files(
@@ -98,7 +106,7 @@ def read_tracing_table(path: Path, required: Sequence[str]) -> list[dict[str, st
     headings = {
         column: next((name for name in names if name in rows[0]), column)
         for column, names in _COLUMNS.items()
-    }
+    } | {"age": age_column(rows[0]) or "age"}
     filled = [
         {
             column: row[name]
@@ -108,6 +116,9 @@ def read_tracing_table(path: Path, required: Sequence[str]) -> list[dict[str, st
         for row in rows
     ]
     for number, cells in enumerate(filled, start=1):
+        if "age" in cells:
+            age = read_age(cells["age"], years_in_unit(headings["age"]))
+            cells["age"] = str(age.years) if age else ""
         for column in required:
             if column not in cells:
                 raise DataError(f"{path} has no {column} in row {number}. Fill or remove the row.")
@@ -118,11 +129,13 @@ def list_table(path: Path) -> Listing:
     """List the atlases of a table with the columns `image` and `labels`, and a row a label file."""
     files: dict[Path, list[LabelFile]] = {}
     people: dict[Path, str] = {}
+    cells: dict[Path, dict[str, str]] = {}
     for number, row in enumerate(read_tracing_table(path, ("image", "labels")), start=1):
         image, labels = (listed_path(path.parent, row[name]) for name in ("image", "labels"))
         files.setdefault(image, []).append(
             label_file(labels, image_stem(image), row.get("hemi", ""))
         )
+        cells[image] = row | cells.get(image, {})
         # In a table that has both, `group` is as likely to be a diagnosis as a person.
         person = row.get("participant_id") or row.get("group", "")
         if person and _person_key(people.setdefault(image, person)) != _person_key(person):
@@ -132,11 +145,15 @@ def list_table(path: Path) -> Listing:
     groups = _groups({image: people.get(image, "") for image in files})
     return Listing(
         [
-            AtlasPair.of_files(
-                image_stem(image).removesuffix("_T1w"),
-                image,
-                one_file_a_side(image.name, own, listed=True),
-                groups[image],
+            replace(
+                AtlasPair.of_files(
+                    image_stem(image).removesuffix("_T1w"),
+                    image,
+                    one_file_a_side(image.name, own, listed=True),
+                    groups[image],
+                ),
+                years=read_years(cells[image].get("age")),
+                sex=read_sex(cells[image].get("sex")),
             )
             for image, own in files.items()
         ]

@@ -18,10 +18,12 @@ import numpy as np
 
 from hippoflow.errors import DataError, MissingInputError, OutputError
 from hippoflow.io.files import atomic_path, file_digest, reading
+from hippoflow.io.norms.calibration import parse_level
 from hippoflow.io.store.bundles import read_bundle, write_bundle
 from hippoflow.io.store.cache import cache_key, content_digest
 from hippoflow.io.tables import write_json
 from hippoflow.nodes.core.types import SIDES
+from hippoflow.nodes.statistics.centiles import Level
 from hippoflow.version import __version__
 
 FORMAT_VERSION = 2
@@ -80,6 +82,8 @@ class Library:
     origin: Origin = Origin()
     protocol: Member | None = None
     """How its tracings differ from the box network's outlines. Without it the network draws none."""
+    level: Level | None = None
+    """Of the published curves, for T1 scans and the default workflow."""
 
     @property
     def corrector_helps(self) -> bool:
@@ -190,6 +194,7 @@ def _parse(folder: Path, text: bytes) -> Library:
             if "origin" in stored
             else _origin_of_format_1(stored),
             protocol=Member(**stored["protocol"]) if stored.get("protocol") else None,
+            level=parse_level(stored["level"]) if stored.get("level") else None,
         )
         if not _is_sound(library):
             raise ValueError
@@ -256,6 +261,7 @@ def write_library(
     pretrained: bool = False,
     scanners: int = 0,
     protocol: Mapping[str, Any] | None = None,
+    level: Level | None = None,
 ) -> Library:
     """Write a whole library. An earlier one there is replaced only once the new one is complete."""
     folder = folder.resolve()
@@ -300,6 +306,7 @@ def write_library(
             "signatures": stored("signatures.npz", {"signatures": signatures}),
             "corrector": stored("corrector.npz", corrector) if corrector else None,
             "protocol": stored("protocol.npz", protocol) if protocol else None,
+            "level": level and asdict(level),
             "entries": listed,
             "accuracy": dict(accuracy or {}),
         }

@@ -22,12 +22,13 @@ import numpy as np
 from hippoflow.errors import DataError, HippoflowError, MissingInputError
 from hippoflow.io.files import atomic_path, create_file, file_digest
 from hippoflow.io.images.scans import read_labels, write_on_grid
+from hippoflow.io.norms.context import Context
 from hippoflow.io.outputs.automatic_labels import AutomaticLabels
 from hippoflow.io.outputs.corrections import assess
 from hippoflow.io.outputs.names import KINDS, LongNames, ScanNames, saved_images, sidecar_of
 from hippoflow.io.outputs.observe import Found, observe
 from hippoflow.io.outputs.profiles import find_shapes
-from hippoflow.io.outputs.reading import read_record
+from hippoflow.io.outputs.reading import read_context, read_record
 from hippoflow.io.outputs.reconcile import Action, Fail, Show, Store, Verb, Wanted, reconcile
 from hippoflow.io.outputs.records import FORMAT_VERSION, Failure, ScanRecord
 from hippoflow.io.outputs.retiring import changing, retire
@@ -120,6 +121,14 @@ def write_own_table(record: ScanRecord) -> None:
     """Make a finished scan's table say what its record does. One that does is left untouched."""
     if record.result and not table_holds(record.names.volumes, [record.row]):
         write_table(record.names.volumes, [record.row])
+
+
+def write_context(names: ScanNames, context: Context) -> None:
+    """Store what a run was told about a scan. If that is news, its table and page are outdated."""
+    if read_context(names) != context:
+        if names.sidecar.exists():
+            create_file(names.outdated, b"")
+        write_json(names.context, context.as_json())
 
 
 def claim_name(names: ScanNames, source: Source) -> bool:

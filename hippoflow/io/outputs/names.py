@@ -185,13 +185,18 @@ class ScanNames:
         return self._figure(SOURCE_ENDING)
 
     @property
+    def context(self) -> Path:
+        """The age, sex and calibration that the latest run was given for this scan."""
+        return self._figure("_context.json")
+
+    @property
     def correction(self) -> Path:
         """What was measured of the correction, and the scan that it belongs to."""
         return self._figure("_correction.json")
 
     @property
     def outdated(self) -> Path:
-        """Exists from a change in the correction until the scan's table and page show it."""
+        """Exists from a change in the correction or context until the scan's table and page show it."""
         return self._figure("_outdated")
 
     @property

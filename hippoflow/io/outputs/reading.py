@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 
 from hippoflow.errors import DataError, HippoflowError
 from hippoflow.io.measures import columns
+from hippoflow.io.norms.calibration import MALFORMED, parse_level
+from hippoflow.io.norms.context import Context, parse_context
 from hippoflow.io.outputs.names import (
     FAILURE_ENDING,
     SIDECAR_ENDING,
@@ -40,7 +42,6 @@ from hippoflow.nodes.core.types import CONTRASTS, Quality
 from hippoflow.nodes.measure.labelling import part_keys
 
 _Stored = TypeVar("_Stored")
-_MALFORMED = (LookupError, TypeError, ValueError, AttributeError)
 
 
 def read_record(names: ScanNames) -> ScanRecord:
@@ -64,7 +65,13 @@ def read_record(names: ScanNames) -> ScanRecord:
         result,
         correction=correction if correction and correction.result == result.key else None,
         longitudinal=long if long and not changed_visits(long) else None,
+        context=read_context(names),
     )
+
+
+def read_context(names: ScanNames) -> Context:
+    """Return what the latest run was told about a scan."""
+    return _if_usable(names.context, lambda path: parse_context(read_json(path))) or Context()
 
 
 def read_versioned(path: Path) -> dict[str, Any]:
@@ -86,7 +93,7 @@ def read_result(names: ScanNames) -> Result | None:
 
 def parse_sidecar(sidecar: Mapping[str, Any], path: Path | str = "The sidecar") -> Result:
     """Return the result that a sidecar of any release describes, whatever the order of its keys."""
-    with suppress(*_MALFORMED):
+    with suppress(*MALFORMED):
         quality, icv = sidecar["QualityControl"], sidecar["IntracranialVolume"]
         library, scan = sidecar.get("Library") or {}, sidecar.get("SourceChecksums") or {}
         part_names = tuple(sidecar.get("Parts") or ())
@@ -132,6 +139,7 @@ def parse_sidecar(sidecar: Mapping[str, Any], path: Path | str = "The sidecar") 
                     name: SampledImage.from_sidecar(name, entry)
                     for name, entry in sidecar.get("Samples", {}).items()
                 },
+                level=parse_level(sidecar["Level"]) if sidecar.get("Level") else None,
             )
     raise DataError(f"{path} lacks its volumes or its verdict. Segment the scan again.")
 
@@ -252,7 +260,7 @@ def _given(parameters: Any) -> Any:
 
 
 def _if_usable(path: Path, parse: Callable[[Path], _Stored]) -> _Stored | None:
-    with suppress(HippoflowError, *_MALFORMED):
+    with suppress(HippoflowError, *MALFORMED):
         return parse(path)
     return None
 

@@ -2,22 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from hippoflow.io.measures import (
+    ERROR,
     WHOLE,
     Row,
     columns,
     derive,
     derive_rounded,
+    exceeds_error,
     own_columns,
     sampled_values,
 )
+from hippoflow.io.norms.calibration import Method, parameters_key
+from hippoflow.io.norms.context import Context
+from hippoflow.io.norms.standing import Standing, standing_of
 from hippoflow.io.outputs.names import Kind, ScanNames
 from hippoflow.io.sampled_means import Means, SampledImage
 from hippoflow.nodes.core.types import SIDES, Contrast, Quality, Side
 from hippoflow.nodes.measure.labelling import part_keys
+from hippoflow.nodes.statistics.centiles import Level
 
 FORMAT_VERSION = 1
 """Of sidecars, tables, stored figures, failure records and longitudinal files alike."""
@@ -74,6 +81,17 @@ class Result:
     """What the scan was treated as."""
     samples: Mapping[str, SampledImage] = field(default_factory=dict)
     """The other images that were measured in it, by name. They are no part of its recipe."""
+    level: Level | None = None
+    """Of the published curves, if its library has one that holds for its workflow and contrast."""
+
+    @cached_property
+    def method(self) -> Method:
+        """What a calibration must have been made with, to hold for it."""
+        recipe = self.recipe
+        texts = (recipe.release, recipe.library, recipe.library_checksum, recipe.workflow)
+        release, library, checksum, workflow = map(str, texts)
+        parameters = parameters_key(self.stored.get("Parameters") or {})
+        return Method(release, library, checksum, workflow, parameters, self.contrast)
 
     @property
     def sides(self) -> list[Side]:
@@ -210,6 +228,7 @@ class ScanRecord:
     longitudinal: Longitudinal | None = None
     rating: Rating = Rating()
     """It comes from a table of all scans: see `ratings.with_ratings`."""
+    context: Context = field(default_factory=Context)
 
     @property
     def automatic(self) -> Result:
@@ -302,7 +321,7 @@ class ScanRecord:
         if self.result is None:
             failed = {"qc": "fail", "qc_reasons": self.quality.reasons[0], "edited": "no"}
             return failed | dict.fromkeys(derive({}))
-        values: Row = dict.fromkeys(map(WHOLE.column, SIDES))
+        values: Row = {one.column(side): None for one in (WHOLE, ERROR) for side in SIDES}
         for column in columns(self.result.parts):
             value = column.measure.recorded and column.measure.recorded(self, column.side)
             if value is not None or (column.measure.recorded and not column.measure.optional):
@@ -311,7 +330,18 @@ class ScanRecord:
         if self.longitudinal:
             values |= self.longitudinal.volumes
             values["long_notes"] = "; ".join(self.longitudinal.notes) or None
-        return values | derive_rounded(values)
+        values |= derive_rounded(values)
+        asymmetry = values["asymmetry_percent"], values["asymmetry_error_percent"]
+        values["asymmetry_exceeds_error"] = exceeds_error(*asymmetry)
+        return values | self._standing(values).columns
+
+    @property
+    def standing(self) -> Standing:
+        """Where its volumes lie on the published curves. It follows a correction."""
+        return self._standing(self.values)
+
+    def _standing(self, values: Row) -> Standing:
+        return standing_of(values, self.context, self.automatic.method, self.automatic.level)
 
     @property
     def row(self) -> Row:
