@@ -67,11 +67,6 @@ def require_cohort(scans: int, remedy: str) -> None:
         )
 
 
-def waiting(settings: RunSettings) -> RunSettings:
-    """Return settings that wait for the results, which SLURMGraph would only submit."""
-    return replace(settings, plugin="SLURM") if settings.on_cluster else settings
-
-
 def label_relays(
     builders: Sequence[tuple[str, Callable[[], "Workflow"]]],
     settings: RunSettings,
@@ -89,7 +84,7 @@ def label_relays(
 
     jobs = [Job(name, partial(str, name), build) for name, build in builders]
     with run_folder(settings.work_dir) as records:  # relays have no status of their own
-        own = replace(waiting(settings), out_dir=records, stop_on_first_crash=False)
+        own = replace(settings.waiting, out_dir=records, stop_on_first_crash=False)
         return {outcome.name: outcome for outcome in run_jobs(jobs, own, on_progress=follow)}
 
 

@@ -58,7 +58,7 @@ def write_slicer(path, segments, affine, *, layered=False, old=False):
     return write_nrrd(path, data, moved, fields=fields)
 
 
-def write_meta(path, data, affine, oriented=True):
+def write_meta(path, data, affine, oriented=True, units=None):
     sizes = nib.affines.voxel_sizes(affine)
     content, detached = zlib.compress(_shorts(data)), path.suffix == ".mhd"
     fields = {
@@ -71,6 +71,7 @@ def write_meta(path, data, affine, oriented=True):
         **({"TransformMatrix": ((LPS @ affine)[:3, :3] / sizes).T.ravel()} if oriented else {}),
         "Offset": (LPS @ affine)[:3, 3],
         "ElementSpacing": sizes,
+        **({"DistanceUnits": [units]} if units else {}),
         "DimSize": data.shape,
         "ElementType": ["MET_SHORT"],
         "ElementDataFile": [f"{path.stem}.zraw" if detached else "LOCAL"],
@@ -80,13 +81,13 @@ def write_meta(path, data, affine, oriented=True):
     return path
 
 
-def write_minc1(path, data, affine):
+def write_minc1(path, data, affine, units="mm"):
     with netcdf_file(path, "w") as file:
-        for name, length, attributes in _minc_axes(data, affine):
+        for name, length, attributes in _minc_axes(data, affine, units):
             file.createDimension(name, length)
             axis = file.createVariable(name, "i", ())
             for key, value in attributes.items():
-                setattr(axis, key, bytes(value) if key == "spacing" else value)
+                setattr(axis, key, bytes(value) if key in ("spacing", "units") else value)
         image = file.createVariable("image", "h", tuple(file.dimensions))
         image[:], image.signtype, image.valid_range = data.T, "signed__", np.array([0.0, 1000.0])
         for name, value in (("image-min", 0), ("image-max", 1000)):
@@ -94,9 +95,9 @@ def write_minc1(path, data, affine):
     return path
 
 
-def write_minc2(path, data, affine):
+def write_minc2(path, data, affine, units="mm"):
     with h5py.File(path, "w") as file:
-        for name, length, attributes in _minc_axes(data, affine):
+        for name, length, attributes in _minc_axes(data, affine, units):
             axis = file.create_dataset(f"minc-2.0/dimensions/{name}", data=0)
             axis.attrs.update(attributes | {"length": length})
         image = file.create_dataset("minc-2.0/image/0/image", data=data.T.astype(np.int16))
@@ -123,7 +124,7 @@ WRITERS = {
 }
 
 
-def _minc_axes(data, affine):
+def _minc_axes(data, affine, units):
     sizes = nib.affines.voxel_sizes(affine)
     cosines = affine[:3, :3] / sizes
     starts = np.linalg.solve(cosines, affine[:3, 3])
@@ -132,7 +133,7 @@ def _minc_axes(data, affine):
         yield (
             f"{'xyz'[axis]}space",
             data.shape[axis],
-            attributes | {"direction_cosines": cosines[:, axis]},
+            attributes | {"direction_cosines": cosines[:, axis], "units": np.bytes_(units)},
         )
 
 

@@ -2,12 +2,19 @@
 
 import argparse
 import re
+import shutil
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hippoflow.errors import UsageError
-from hippoflow.pipelines.engine.settings import PLUGINS, SLURM_JOBS, RunSettings
+from hippoflow.errors import MissingInputError, UsageError
+from hippoflow.pipelines.engine.settings import (
+    NIPYPE_PLUGINS,
+    PLUGINS,
+    RUN_AS,
+    SLURM_JOBS,
+    RunSettings,
+)
 
 _GB_PER_UNIT = {"K": 1e-6, "M": 1e-3, "": 1e-3, "G": 1.0, "T": 1e3}
 
@@ -49,8 +56,10 @@ def add_execution_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--plugin",
-        choices=PLUGINS,
-        help="where nodes run (default: MultiProc); SLURM waits, SLURMGraph only submits",
+        choices=(*PLUGINS, *RUN_AS),
+        metavar="NAME",
+        help="where nodes run: MultiProc (default), Linear, SLURM, SLURMGraph, which only submits, "
+        "or another of Nipype's plugins, such as SGE, PBS or LSF",
     )
     add(
         *("--use-plugin", "--nipype-plugin-file"),
@@ -62,19 +71,19 @@ def add_execution_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--slurm-jobs",
         choices=SLURM_JOBS,
-        help="whether a SLURM job runs whole scans (default), or one stage of a scan",
+        help="whether a cluster job runs whole scans (default), or one stage of a scan",
     )
     add(
         "--scans-per-job",
         type=whole_number,
         metavar="N",
-        help="scans in one SLURM job (default: 1 for up to 20 scans, rising to 20)",
+        help="scans in one cluster job (default: 1 for up to 20 scans, rising to 20)",
     )
     add(
         "--max-jobs",
         type=whole_number,
         metavar="N",
-        help=f"most SLURM jobs in the queue at once (default: {RunSettings.max_jobs})",
+        help=f"most cluster jobs in the queue at once (default: {RunSettings.max_jobs})",
     )
     add("--stop-on-first-crash", action="store_true", help="stop all scans when one fails")
     add("--write-graph", action="store_true", help="write each graph under OUT_DIR/logs")
@@ -101,6 +110,9 @@ def settings_from(args: argparse.Namespace, out_dir: Path) -> RunSettings:
     for name in ("plugin", *_SETTING_OF_KEY.values()):
         if getattr(args, name) is not None:
             chosen[name] = getattr(args, name)
+    if RUN_AS.get(name := chosen.get("plugin", ""), name) not in NIPYPE_PLUGINS:
+        known = (*_TEXT_KEYS, *_COUNT_KEYS, *_AMOUNT_KEYS)
+        plugin_args = {key: value for key, value in plugin_args.items() if key in known}
     settings = RunSettings(
         out_dir=out_dir,
         work_dir=args.work_dir or Path(out_dir) / "work",
@@ -110,18 +122,32 @@ def settings_from(args: argparse.Namespace, out_dir: Path) -> RunSettings:
         verbose=args.verbose,
         **chosen,
     )
-    if settings.on_cluster:
+    if settings.on_cluster and args.scans_per_job and settings.slurm_jobs == "stage":
+        raise UsageError("--scans-per-job is for whole scans. Leave out --slurm-jobs stage.")
+    if settings.on_slurm:
         from hippoflow.pipelines.engine.commands import require_slurm
         from hippoflow.pipelines.engine.sbatch_options import SbatchOptions
 
         SbatchOptions.read(settings.sbatch_args, plugin_args.get("template"))
-        if args.scans_per_job and settings.slurm_jobs == "stage":
-            raise UsageError("--scans-per-job is for whole scans. Leave out --slurm-jobs stage.")
         require_slurm()
+    elif settings.on_cluster:
+        _check_handover(settings)
     elif (args.sbatch_args or args.scans_per_job) and not args.plugin:
         option = "--sbatch-args" if args.sbatch_args else "--scans-per-job"
         raise UsageError(f"{option} is for a cluster. Add --plugin SLURM or SLURMGraph.")
     return settings
+
+
+def _check_handover(settings: RunSettings) -> None:
+    if settings.sbatch_args:
+        raise UsageError(
+            f"sbatch's options mean nothing to {settings.plugin}. Give that plugin's own, such as "
+            "qsub_args, in a --use-plugin file."
+        )
+    if (program := NIPYPE_PLUGINS[settings.plugin]) and not shutil.which(program):
+        raise MissingInputError(
+            f"{program} is not on the PATH. Run on the cluster's login node, or leave out --plugin."
+        )
 
 
 def _read_plugin_file(path: Path) -> tuple[Any, dict[str, Any]]:
@@ -137,8 +163,7 @@ def _read_plugin_file(path: Path) -> tuple[Any, dict[str, Any]]:
         raise UsageError(
             f"{path} is not a plugin file. Write YAML with the keys plugin and plugin_args."
         ) from None
-    plugin = "MultiProc" if plugin == "LegacyMultiProc" else plugin
-    if plugin and plugin not in PLUGINS:
+    if plugin and plugin not in (*PLUGINS, *RUN_AS):
         raise UsageError(f"{path} asks for {plugin!r}. Choose one of {', '.join(PLUGINS)}.")
     for key, value in plugin_args.items():
         if key in _TEXT_KEYS and not isinstance(value, str):
@@ -147,8 +172,7 @@ def _read_plugin_file(path: Path) -> tuple[Any, dict[str, Any]]:
             raise UsageError(f"{path} has {value!r} for {key}. Give a whole number above 0.")
         if key in _AMOUNT_KEYS and not (isinstance(value, int | float) and value >= 0):
             raise UsageError(f"{path} has {value!r} for {key}. Give a number, 0 or more.")
-    known = (*_TEXT_KEYS, *_COUNT_KEYS, *_AMOUNT_KEYS)
-    return plugin, {key: value for key, value in plugin_args.items() if key in known}
+    return plugin, plugin_args
 
 
 def whole_number(text: str) -> int:

@@ -13,7 +13,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,19 @@ class KernelCache(NullCache):
         self._source = options.encode() + _read(function.__code__.co_filename)
 
     def load_overload(self, sig: Any, target_context: Any) -> CompileResult | None:
+        with _unless_numba_changed():
+            if found := self._load(sig, target_context):
+                return found
+        logger.info("Compiling %s", self._function.__name__)
+        with _unless_numba_changed():
+            target_context.refresh()
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        with _unless_numba_changed():
+            self._save(sig, cres)
+
+    def _load(self, sig: Any, target_context: Any) -> CompileResult | None:
         name = self._file_name(sig, target_context.codegen())
         for folder in folders():
             try:
@@ -49,11 +62,9 @@ class KernelCache(NullCache):
                 rtsys.initialize(target_context)
                 parts = pickle.loads(content[_DIGEST_BYTES:])
                 return CompileResult._rebuild(target_context, *parts)
-        logger.info("Compiling %s", name.stem)
-        target_context.refresh()
         return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
+    def _save(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:  # addresses, which hold for this process alone
             return
         name, content = self._file_name(sig, cres.codegen), dumps(cres._reduce())
@@ -88,6 +99,15 @@ class KernelCache(NullCache):
             self._function.__module__, self.stamp, signature, tools, os.getenv("NUMBA_BOUNDSCHECK")
         )
         return Path(f"{target[1]}-{_short(target)}", f"{self._function.__name__}-{code}.nbc")
+
+
+@contextmanager
+def _unless_numba_changed() -> Iterator[None]:
+    """Where numba's private names have changed, a kernel is compiled in every process."""
+    try:
+        yield
+    except (AttributeError, ImportError, LookupError, TypeError, ValueError) as error:
+        logger.warning("Kernels cannot be kept with numba %s: %s", numba.__version__, error)
 
 
 def folders() -> Iterator[Path]:

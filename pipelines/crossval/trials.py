@@ -25,7 +25,7 @@ from hippoflow.pipelines.engine.job_record import Record
 from hippoflow.pipelines.engine.run import Job, Outcome, RunSettings, run_jobs
 from hippoflow.pipelines.maget import init_relay_wf
 from hippoflow.pipelines.recipe import complete
-from hippoflow.pipelines.relays import Relays, gather_relays, label_relays, waiting
+from hippoflow.pipelines.relays import Relays, gather_relays, label_relays
 from hippoflow.pipelines.side import init_side_wf
 from hippoflow.pipelines.workflows import Settings
 
@@ -78,7 +78,7 @@ def run_trials(
     cases = [(trial, entry) for trial in trials for entry in trial.cases]
     jobs = [_job(trial, entry, settings.out_dir) for trial, entry in cases]
     with watcher.get()(variant.label, jobs=len(jobs)) as on_progress:
-        outcomes = run_jobs(jobs, waiting(settings), on_progress=on_progress)
+        outcomes = run_jobs(jobs, settings.waiting, on_progress=on_progress)
     failed = next((outcome for outcome in outcomes if outcome.state == "failed"), None)
     if failed and settings.stop_on_first_crash:
         raise HippoflowError(f"{failed.name}: {failed.cause}")

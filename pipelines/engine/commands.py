@@ -24,6 +24,7 @@ _HOPELESS = re.compile(
     r"PartitionTimeLimit|PartitionConfig|BadConstraints|DependencyNeverSatisfied|MaxMemPerLimit"
     r"|InvalidQOS|(QOS|Account)NotAllowed|QOSMin\w+|(QOS|Assoc)Max\w+Per(Job|Node)(Limit)?"
 )
+_IN_ANY_PARTITION = ("DependencyNeverSatisfied", "InvalidQOS")
 # A user's defaults, which could hide our jobs, or send a command to another cluster.
 _WITHHELD_VARIABLES = (
     "SQUEUE_",
@@ -45,10 +46,16 @@ class QueuedJob:
 
     state: str
     reason: str = "None"
+    partitions: str = ""
 
     @property
     def hopeless(self) -> bool:
-        """Whether it asks for what its partition, account or QOS never gives."""
+        """Whether it asks for what its partition, account or QOS never gives.
+
+        Of several partitions, the reason is only that of the last one that SLURM tried.
+        """
+        if "," in self.partitions and self.reason not in _IN_ANY_PARTITION:
+            return False
         return self.state == "PENDING" and bool(_HOPELESS.fullmatch(self.reason))
 
     def delay(self, job_id: int) -> str:
@@ -106,9 +113,9 @@ def scancel(job_ids: Iterable[int]) -> None:
 def queued_jobs(user: int | None = None) -> dict[int, QueuedJob]:
     """Each of a user's jobs, those that ended in the last minutes among them."""
     user = os.getuid() if user is None else user
-    options = ["--noheader", "--all", "--states=all", f"--user={user}", "-o", "%A %T %r"]
-    rows = (line.split(maxsplit=2) for line in _run(["squeue", *options]).splitlines())
-    return {int(row[0]): QueuedJob(*row[1:]) for row in rows if len(row) > 1 and row[0].isdigit()}
+    options = ["--noheader", "--all", "--states=all", f"--user={user}", "-o", "%A %T %r|%P"]
+    rows = re.findall(r"^ *(\d+) +(\w+) *([^|\n]*)\|?(.*)$", _run(["squeue", *options]), re.M)
+    return {int(job_id): QueuedJob(*columns) for job_id, *columns in rows}
 
 
 def job_states() -> dict[int, str]:

@@ -16,9 +16,7 @@ def available_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         limits.append(len(os.sched_getaffinity(0)))
     with suppress(KeyError, ValueError):
-        limits.append(
-            int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ["SLURM_CPUS_ON_NODE"])
-        )
+        limits.append(_slurm_cores())
     for group in _control_groups("cpu"):
         for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
             with suppress(OSError, ValueError):  # no limit reads "max" in version 2, and -1 in 1
@@ -32,11 +30,17 @@ def memory_budget_gb() -> float:
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_MEM_PER_NODE"]) << 20)
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_MEM_PER_CPU"]) * _slurm_cores() << 20)
     for group in _control_groups("memory"):
         for file in ("memory.max", "memory.limit_in_bytes"):
             with suppress(OSError, ValueError):
                 limits.append(int((group / file).read_text()))
     return _MEMORY_SHARE * min(limit for limit in limits if limit > 0) / 2**30
+
+
+def _slurm_cores() -> int:
+    return int(os.environ.get("SLURM_CPUS_PER_TASK") or os.environ["SLURM_CPUS_ON_NODE"])
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

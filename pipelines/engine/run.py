@@ -92,7 +92,7 @@ def node_outputs(
 ) -> dict[str, Mapping[str, Any]]:
     """Run a workflow as ``run_workflow`` does, and return all the outputs of each node."""
     if settings.on_cluster:
-        settings = replace(settings, plugin="SLURM", slurm_jobs="stage")
+        settings = replace(settings.waiting, slurm_jobs="stage")
     with open_session(settings) as session:
         from hippoflow.pipelines.engine.flow import expand
 
@@ -200,13 +200,14 @@ class _Cohort:
 
 
 def _plugin(session: Session, **plugin_args: Any) -> "Scheduler":
+    from hippoflow.pipelines.engine.handover import Handover
     from hippoflow.pipelines.engine.multiproc import MultiProc
     from hippoflow.pipelines.engine.scheduler import Linear
     from hippoflow.pipelines.engine.slurm import Slurm
     from hippoflow.pipelines.engine.slurmgraph import SlurmGraph
 
     plugins = {"MultiProc": MultiProc, "Linear": Linear, "SLURM": Slurm, "SLURMGraph": SlurmGraph}
-    return plugins[session.settings.plugin](session, **plugin_args)
+    return plugins.get(session.settings.plugin, Handover)(session, **plugin_args)
 
 
 def _write_graph(workflow: "Workflow", path: Path) -> None:

@@ -75,7 +75,9 @@ class SbatchOptions:
             open_ones.pop("mem", None)  # sbatch refuses both at once
         arguments = [*(f"--{name}={value}" for name, value in open_ones.items()), *self.words]
         if job_ids := ":".join(map(str, sorted(after))):
-            both = filter(None, [self.value("dependency"), f"afterany:{job_ids}"])
+            theirs = self.value("dependency") or ""
+            # sbatch cannot mix "or" (?) with "and" (,). The earlier jobs have waited for theirs.
+            both = filter(None, ["" if "?" in theirs else theirs, f"afterany:{job_ids}"])
             arguments.append(f"--dependency={','.join(both)}")
         return arguments
 

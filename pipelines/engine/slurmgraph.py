@@ -10,11 +10,12 @@ from contextlib import suppress
 from hippoflow.errors import OutputError
 from hippoflow.pipelines.engine import commands
 from hippoflow.pipelines.engine.batch import Receipt
+from hippoflow.pipelines.engine.batching import Part
 from hippoflow.pipelines.engine.commands import SlurmError
 from hippoflow.pipelines.engine.flow import Flow
 from hippoflow.pipelines.engine.job_record import Record
 from hippoflow.pipelines.engine.outcomes import Failure, Result
-from hippoflow.pipelines.engine.slurm import Part, Slurm
+from hippoflow.pipelines.engine.slurm import Slurm
 
 
 class SlurmGraph(Slurm):

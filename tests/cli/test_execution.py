@@ -47,7 +47,7 @@ def test_command_line_overrides_the_plugin_file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "text", ["", "[", "- a", "plugin: SGE", "plugin_args: 3", "plugin_args: {max_jobs: many}"]
+    "text", ["", "[", "- a", "plugin: Torque", "plugin_args: 3", "plugin_args: {max_jobs: many}"]
 )
 def test_bad_plugin_file_is_named(tmp_path, text):
     (tmp_path / "plugin.yml").write_text(text)
@@ -74,3 +74,18 @@ def test_options_load_without_numpy():
         "import sys, hippoflow.cli.execution, hippoflow.cli.status; print('numpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+@pytest.mark.parametrize("plugin", ["SGE", "SGEGraph", "PBS"])
+def test_nipypes_plugins_keep_their_own_arguments(tmp_path, monkeypatch, plugin):
+    (tmp_path / "plugin.yml").write_text(f"plugin: {plugin}\nplugin_args: {{qsub_args: -q short}}")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with pytest.raises(MissingInputError, match="qsub is not on the PATH"):
+        settings("--use-plugin", tmp_path / "plugin.yml")
+    (tmp_path / "qsub").touch(0o755)
+    chosen = settings("--use-plugin", tmp_path / "plugin.yml")
+    assert (chosen.plugin, chosen.plugin_args) == (plugin[:3], {"qsub_args": "-q short"})
+    with pytest.raises(UsageError, match="qsub_args"):
+        settings("--plugin", plugin, "--sbatch-args=--exclusive")
+    with pytest.raises(UsageError, match="unquoted"):
+        settings("--plugin", plugin, "-w", tmp_path / "a; b")

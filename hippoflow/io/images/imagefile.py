@@ -189,6 +189,8 @@ def _open_nifti(files: list[Path], header: Any) -> ImageFile:
         raise DataError(f"{path} is the header of a pair. Name the two files .hdr and .img.")
     earliest = header.single_vox_offset if len(files) == 1 else 0
     offset = max(header.get_data_offset(), earliest)
+    if not np.isfinite(header["scl_inter"]):  # unset, as the format's own library reads it
+        header["scl_inter"] = 0
     slope, intercept = header.get_slope_inter()
     grid = nifti_grid(path, shape, header)
     return ImageFile(files[-1], grid, dtype, offset, slope or 1.0, intercept or 0.0)

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import os
 
@@ -6,7 +7,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from image_formats import SPACES, WRITERS, write_meta, write_minc1, write_nrrd, write_slicer
+from image_formats import SPACES, WRITERS, write_meta, write_nrrd, write_slicer
 from nibabel.eulerangles import euler2mat
 
 from hippoflow.errors import DataError, MissingInputError
@@ -48,8 +49,9 @@ def test_the_name_need_be_neither_utf8_nor_lower_case(tmp_path, ending):
     np.testing.assert_array_equal(read_labels(path, GRID), DATA)
 
 
-def test_gzipped_minc_is_read(tmp_path):
-    content = write_minc1(tmp_path / "a.mnc", DATA, AFFINE).read_bytes()
+@pytest.mark.parametrize("ending", [".mnc", ".2.mnc"])
+def test_gzipped_minc_is_read(tmp_path, ending):
+    content = WRITERS[ending](tmp_path / "a.mnc", DATA, AFFINE).read_bytes()
     (tmp_path / "a.mnc.gz").write_bytes(gzip.compress(content))
     np.testing.assert_array_equal(read_labels(tmp_path / "a.mnc.gz", GRID), DATA)
 
@@ -153,3 +155,49 @@ def test_minc_from_itk_is_not_trusted_where_no_grid_confirms_it(tmp_path):
     assert "exchange left with right" in read_scan(path).warnings[0]
     with pytest.raises(DataError, match="not on its scan's grid"):
         read_labels(path, Grid.from_affine(DATA.shape, NEARLY_CENTRED))
+
+
+def in_units(path, affine, units):
+    if path.suffix == ".nrrd":
+        return write_nrrd(path, DATA, affine, fields=["space units:" + f' "{units}"' * 3])
+    return WRITERS[path.name.removeprefix("a")](path, DATA, affine, units=units)
+
+
+@pytest.mark.parametrize("ending", [".nrrd", ".mha", ".mhd", ".mnc", ".2.mnc"])
+def test_lengths_become_millimetres_or_are_refused(tmp_path, ending):
+    for units, mm in (("cm", 10), ("um", 0.001), ("mm", 1)):
+        (tmp_path / units).mkdir()
+        stored = np.diag([1 / mm, 1 / mm, 1 / mm, 1]) @ AFFINE
+        grid = read_grid(in_units(tmp_path / units / f"a{ending}", stored, units))
+        np.testing.assert_allclose(grid.affine, AFFINE, atol=1e-3)
+    with pytest.raises(DataError, match="lengths in inch"):
+        read_grid(in_units(tmp_path / f"a{ending}", AFFINE, "inch"))
+
+
+@pytest.mark.parametrize("ending", [".nrrd", ".nhdr"])
+def test_nrrd_packed_with_bzip2_is_read(tmp_path, ending):
+    path = write_nrrd(tmp_path / f"a{ending}", DATA, AFFINE)
+    header = path.read_bytes().partition(b"\n\n")[0].replace(b"gzip", b"bzip2") + b"\n\n"
+    packed = bz2.compress(DATA.astype("<i2").tobytes("F"))
+    path.write_bytes(header)
+    with open(image_files(path)[-1], "ab" if ending == ".nrrd" else "wb") as file:
+        file.write(packed)
+    np.testing.assert_array_equal(read_labels(path, GRID), DATA)
+    os.truncate(image_files(path)[-1], image_files(path)[-1].stat().st_size - 99)
+    with pytest.raises(DataError, match="truncated"):
+        read_labels(path, GRID)
+
+
+def test_a_free_pair_is_not_taken_for_a_field(tmp_path):
+    pairs = ["space:=scanner-xyz", 'space units:="cm" "cm" "cm"', "data file:=b.raw"]
+    path = write_nrrd(tmp_path / "a.nrrd", DATA, AFFINE, "left-anterior-superior", pairs)
+    np.testing.assert_allclose(read_grid(path).affine, AFFINE, atol=1e-6)
+    with pytest.raises(DataError, match="left and right are unknown"):
+        read_grid(write_nrrd(path, DATA, AFFINE, "scanner-xyz", ["space:=RAS"]))
+
+
+def test_a_nifti_without_an_intercept_keeps_its_slope(tmp_path):
+    content = bytearray(nib.Nifti1Image(DATA.astype(np.int16), AFFINE).to_bytes())
+    content[112:120] = np.array([2, np.nan], "<f4").tobytes()
+    (tmp_path / "a.nii").write_bytes(content)
+    np.testing.assert_array_equal(read_scan(tmp_path / "a.nii").image.data, 2 * DATA)

@@ -71,3 +71,19 @@ def test_another_kind_of_processor_gets_its_own_folder(fresh, tmp_path):
     subprocess.run([sys.executable, "-c", "import outer; outer.outer(3)"], env=other, check=True)
     assert len({path.parent for path in tmp_path.rglob("*.nbc")}) == 2
     assert {path: path.read_bytes() for path in own} == own
+
+
+@pytest.mark.parametrize("name", ["_rebuild", "_reduce"])
+def test_kernels_are_compiled_afresh_where_numba_has_changed(fresh, monkeypatch, name):
+    monkeypatch.delattr(kernel_cache.CompileResult, name)
+    assert [fresh(3), fresh(3)] == [(7, True), (7, True)]
+
+
+def test_kernels_run_where_numba_has_moved_a_name():
+    code = (
+        "import numba.core.caching as caching; kept = caching.NullCache; del caching.NullCache\n"
+        "from hippoflow.nodes.core.compiled import kernel; caching.NullCache = kept\n"
+        "print(kernel(lambda x: 2 * x)(4))"
+    )
+    done = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True)
+    assert done.stdout == "8\n" and "cannot keep its compiled kernels" in done.stderr

@@ -17,7 +17,12 @@ def large_machine(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "cpu_count", lambda: 64)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": GB, "SC_PHYS_PAGES": 100}.get)
-    for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "SLURM_MEM_PER_NODE"):
+    for name in (
+        "SLURM_CPUS_PER_TASK",
+        "SLURM_CPUS_ON_NODE",
+        "SLURM_MEM_PER_NODE",
+        "SLURM_MEM_PER_CPU",
+    ):
         monkeypatch.delenv(name, raising=False)
 
 
@@ -57,3 +62,10 @@ def test_a_slurm_job_sets_the_limits(monkeypatch, megabytes, budget):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "2")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", megabytes)
     assert (quotas.available_cores(), quotas.memory_budget_gb()) == pytest.approx((2, budget))
+
+
+@pytest.mark.parametrize("cores", ["SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"])
+def test_memory_for_each_core_counts_for_all_of_the_jobs_cores(monkeypatch, cores):
+    monkeypatch.setenv(cores, "2")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1024")
+    assert quotas.memory_budget_gb() == pytest.approx(1.8)

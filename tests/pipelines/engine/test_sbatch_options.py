@@ -66,3 +66,9 @@ def test_unusable_template_is_named(template):
 def test_missing_template_file_is_named():
     with pytest.raises(MissingInputError, match=r"nowhere\.sh"):
         SbatchOptions.read("", "nowhere.sh")
+
+
+def test_alternatives_are_left_to_the_jobs_that_come_first():
+    options = SbatchOptions.read("-d afterok:5?afterok:6")
+    assert options.arguments({}) == ["-d", "afterok:5?afterok:6"]
+    assert options.arguments({}, after={8})[-1] == "--dependency=afterany:8"

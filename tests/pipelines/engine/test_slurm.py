@@ -6,6 +6,7 @@ import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -24,6 +25,7 @@ from toy_stages import computed, toy_workflow
 
 from hippoflow.errors import DataError, UsageError
 from hippoflow.pipelines.engine.batch import Receipt
+from hippoflow.pipelines.engine.commands import queued_jobs
 from hippoflow.pipelines.engine.outcomes import Result
 from hippoflow.pipelines.engine.run import clean_work_dir, read_status, run_workflow
 
@@ -362,3 +364,28 @@ def test_a_folder_that_nfs_remembers_as_missing_is_sought_again(tmp_path, monkey
         output.mkdir(parents=True)
         assert not os.path.exists(output)
         assert receipt.collect()
+
+
+def test_a_job_that_one_of_its_partitions_could_run_is_not_cancelled(cluster, folder):
+    cluster.run("scontrol", "update", "PartitionName=main", "State=DOWN")
+    try:
+        run_toys(folder, "a", on_slurm(folder, "SLURMGraph", sbatch_args="-p main,brief"))
+        [job_id] = map(int, cluster.queued())
+        wait_until(lambda: queued_jobs()[job_id].reason.startswith("Partition"))
+        job = replace(queued_jobs()[job_id], reason="PartitionTimeLimit")
+        assert not job.hopeless and "is waiting (PartitionTimeLimit)" in job.delay(job_id)
+    finally:
+        cluster.run("scontrol", "update", "PartitionName=main", "State=UP")
+    cluster.drain()
+    assert totals(folder) == {"a": 6}
+
+
+def test_stages_can_follow_either_of_a_users_jobs(cluster, folder):
+    held, free = (
+        cluster.run("sbatch", "--parsable", "-o/dev/null", *hold, "--wrap=true").strip()
+        for hold in (["--hold"], [])
+    )
+    either = f"-d afterok:{held}?afterok:{free}"
+    run_toys(folder, "a", on_slurm(folder, "SLURMGraph", slurm_jobs="stage", sbatch_args=either))
+    wait_until(lambda: cluster.queued() == [held])
+    assert totals(folder) == {"a": 6}
