@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 from acquisitions import TRAINED_KINDS, UNSEEN_KINDS, shrunk, thick_voxels
-from measuring import data_folder, miccai_library, print_table
+from measuring import data_folder, miccai_library, print_table, read_rows
 from scipy import stats
 from trials import as_nifti, in_ras, miccai, miccai_people, world_dice, write_table
 
@@ -25,15 +25,16 @@ from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 
 KINDS = TRAINED_KINDS | UNSEEN_KINDS
 LOSSES = (0.05, 0.30)
-CLEAN, COARSE, GADOLINIUM = "as it is", "2 mm voxels", "gadolinium"
+CLEAN, COARSE = "as it is", "2 mm voxels"
+PAIRS = {"gadolinium": ("before", "after"), "coil": ("raw", "normalised")}
 Row = dict[str, Any]
 
 
 def forms(person: str) -> Iterator[tuple[str, Image, Image | None, float]]:
     """Each form's name, scan and tracing, and the share of hippocampus that it truly lost."""
-    if person == GADOLINIUM:
-        for name in ("before", "after"):
-            yield name, in_ras(data_folder() / GADOLINIUM / f"{name}.nii.gz"), None, 0.0
+    if person in PAIRS:
+        for name in PAIRS[person]:
+            yield name, in_ras(data_folder() / person / f"{name}.nii.gz"), None, 0.0
         return
     scan, truth = miccai(person).scan, miccai(person).truth
     yield CLEAN, scan, truth, 0.0
@@ -45,16 +46,22 @@ def forms(person: str) -> Iterator[tuple[str, Image, Image | None, float]]:
         yield f"{loss:.0%} at 2 mm", thick_voxels(smaller, (2, 2, 2)), None, float(np.mean(lost))
 
 
+def participants() -> dict[str, dict[str, str]]:
+    table = read_rows(data_folder() / "miccai2012" / "targets" / "participants.tsv")
+    return {row["participant_id"]: row for row in table}
+
+
 def measure_person(person: str, libraries: dict[str, Path | None]) -> list[Row]:
-    rows = []
+    rows, told = [], participants().get(person, {})
     for form, scan, truth, lost in forms(person):
         with TemporaryDirectory() as work:  # the libraries share the boxes
             for name, library in libraries.items():
-                found = hippoflow.segment(as_nifti(scan), library, work_dir=work)
+                found = hippoflow.segment(
+                    as_nifti(scan), library, work_dir=work, age=told.get("age"), sex=told.get("sex")
+                )
                 row: Row = {"library": name, "person": person, "form": form, "lost": lost}
+                row |= found.quality.measures | found.volumes
                 for side in SIDES:
-                    row[f"{side}_mm3"] = found.volumes[f"{side}_mm3"]
-                    row[f"{side}_predicted"] = found.quality.measures[f"{side}_predicted_dice"]
                     if truth is not None:
                         soft = Image(np.asarray(found.probabilities[side].dataobj), scan.affine)
                         level = inside_level(calibrated=True)
@@ -87,7 +94,7 @@ def figures(rows: list[Row]) -> dict[str, str]:
         found[f"Dice, {form}"] = f"{values(form, 'dice').mean():.4f}"
     true, predicted = (
         np.concatenate([values(form, column) for form in (CLEAN, *KINDS)]).min(axis=1)
-        for column in ("dice", "predicted")
+        for column in ("dice", "predicted_dice")
     )
     found["predicted against true Dice, Spearman"] = f"{stats.spearmanr(true, predicted)[0]:.2f}"
     return found
@@ -96,7 +103,7 @@ def figures(rows: list[Row]) -> dict[str, str]:
 def main(folder: Path, library: Path | None = None) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     libraries = {"built-in": None, "MICCAI": library or miccai_library(folder, folder / "work")}
-    tasks = [(person, libraries) for person in (GADOLINIUM, *miccai_people(targets=True))]
+    tasks = [(person, libraries) for person in (*PAIRS, *miccai_people(targets=True))]
     with Pool(2) as pool:
         rows = [row for some in pool.starmap(measure_person, tasks, chunksize=1) for row in some]
     write_table(folder / "volumes.tsv", rows)

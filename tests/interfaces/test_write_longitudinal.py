@@ -117,7 +117,7 @@ def test_a_blurred_visit_has_no_change_in_the_table_the_plot_or_the_group(visits
 
 def test_runs_alone_are_not_plotted(visits):
     write(visits[:2])
-    assert "<polyline" not in visits[0].names.report.read_text()
+    assert '<circle class="left"' not in visits[0].names.report.read_text()
 
 
 def test_without_folding_a_visit_of_other_anatomy_counts_only_once_accepted(visits):

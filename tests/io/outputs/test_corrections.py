@@ -64,11 +64,14 @@ def fail(names):
 
 
 def changes(row, before):
-    """The columns that differ, and for volumes by how much."""
+    """The columns that differ, and for volumes by how much. The asymmetry must follow them."""
+    if None not in (sides := (row["left_mm3"], row["right_mm3"])):
+        asymmetry = 200 * (sides[0] - sides[1]) / sum(sides)
+        assert row["asymmetry_percent"] == pytest.approx(asymmetry, abs=0.01)
     return {
         name: round(value - before[name], 2) if name.endswith("_mm3") else value
         for name, value in row.items()
-        if value != before[name]
+        if value != before[name] and name != "asymmetry_percent"
     }
 
 
@@ -163,7 +166,7 @@ def test_drawn_side_keeps_its_volume_and_the_other_follows_each_new_result(names
         row = segment(**options)
         automatic = read_record(names).result.volumes
         assert (row["left_mm3"], row["edited"], row["qc"]) == (corrected["left_mm3"], "yes", "pass")
-        assert {name: row[name] for name in row if name.startswith("right")} == {
+        assert {name: row[name] for name in row if name.startswith("right") and row[name]} == {
             name: automatic[name] for name in automatic if name.startswith("right")
         }
     parts = row["left_anterior_mm3"] + row["left_posterior_mm3"]
