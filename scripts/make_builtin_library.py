@@ -17,20 +17,20 @@ import numpy as np
 
 import hippoflow
 from hippoflow.io.library.manifest import BUILTIN, Library, NewEntry, open_library, write_library
+from hippoflow.io.library.sources import read_source
 from hippoflow.io.norms.context import Context, read_sex, read_years
 from hippoflow.io.norms.standing import measured_of
-from hippoflow.io.tables import read_table
-from hippoflow.nodes.statistics.centiles import Controls, Level
-from scripts.box_network.sources import is_held_out
-from hippoflow.io.library.sources import read_source
 from hippoflow.io.store.bundles import read_bundle, write_bundle
 from hippoflow.io.store.packing import from_fixed, pack_atlas, pack_signature, unpack_atlas
+from hippoflow.io.tables import read_table
 from hippoflow.io.template import load_template
 from hippoflow.nodes.learn.averaging import average_atlas, balanced_clusters, label_template
 from hippoflow.nodes.register.atlas import Atlas, signature
+from hippoflow.nodes.statistics.centiles import Controls, Level
 from hippoflow.pipelines.engine.run import RunSettings
 from hippoflow.pipelines.library.build import prepare_atlases
 from hippoflow.pipelines.library.learning import Case, LearningOptions, learn
+from scripts.box_network.sources import is_held_out
 
 AVERAGES, FEWEST_IN_AN_AVERAGE = 8, 20
 CREDIT = (
@@ -56,7 +56,9 @@ def main(decathlon: Path, healthy: Path, work_dir: Path, folder: Path, *, keep: 
     clusters = cluster_people(crops)
     cases = [Case(crop.bundle, clusters[crop.group]) for crop in crops]
     details = {"name": "built-in", "credit": CREDIT, "part_names": source.part_names}
-    entries, learned = kept(open_library()) if keep else (make_atlases(crops, clusters, work_dir), {})
+    entries, learned = (
+        kept(open_library()) if keep else (make_atlases(crops, clusters, work_dir), {})
+    )
     draft = write_library(work_dir / "draft", entries[1:], **details)  # the first holds every crop
     learned = learned or learn(draft, cases, replace(OPTIONS, estimate=False), settings)
     unseen = [case for case, crop in zip(cases, crops, strict=True) if is_held_out(Path(crop.name))]

@@ -1,5 +1,7 @@
 """Separable filters on float32 volumes, several times faster than SciPy's on a box."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,13 +14,14 @@ Taps = tuple[Volume, Volume, Volume]
 
 def gaussian_taps(sigma: ArrayLike, *, reach: float = 2.5) -> Taps:
     """Return a Gaussian kernel of `sigma` voxels (one value or three), cut at `reach` sigmas."""
+    x, y, z = (_half_gaussian(width, reach) for width in np.full(3, sigma, float).tolist())
+    return x, y, z
 
-    def half(width: float) -> Volume:
-        taps = np.exp(-0.5 * (np.arange(int(reach * width + 0.75) + 1) / max(width, 1e-6)) ** 2)
-        return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
 
-    x, y, z = np.broadcast_to(np.asarray(sigma, float), 3)
-    return half(x), half(y), half(z)
+@lru_cache(maxsize=256)
+def _half_gaussian(width: float, reach: float) -> Volume:
+    taps = np.exp(-0.5 * (np.arange(int(reach * width + 0.75) + 1) / max(width, 1e-6)) ** 2)
+    return (taps / (2 * taps.sum() - taps[0])).astype(np.float32)
 
 
 def mean_taps(radius: ArrayLike) -> Taps:

@@ -29,8 +29,11 @@ def transform(affine: Affine, points: Volume) -> Volume:
 
 def grid_points(shape: Sequence[int], affine: Affine | None = None) -> Volume:
     """Return the indices of a grid's voxels, shape (3, *shape), through `affine` if one is given."""
-    indices = np.indices(shape, np.float32)
-    return indices if affine is None else transform(affine, indices)
+    if affine is None:
+        return np.indices(shape, np.float32)
+    out = np.empty((3, *shape), np.float32)
+    _grid_into(np.ascontiguousarray(affine, np.float32), out)
+    return out
 
 
 def within(shape: Sequence[int], points: Volume) -> Mask:
@@ -161,6 +164,19 @@ def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
                 v11 = flat[e] + fz[i] * (flat[e + step_z] - flat[e])
                 near, far = v00 + fy[i] * (v01 - v00), v10 + fy[i] * (v11 - v10)
                 target[i] = near + fx[i] * (far - near)
+
+
+@kernel
+def _grid_into(affine: Affine, out: Volume) -> None:
+    _, nx, ny, nz = out.shape
+    for axis in range(3):
+        a, b, c, d = affine[axis]
+        along = c * np.arange(nz).astype(np.float32)
+        for x in range(nx):
+            for y in range(ny):
+                row, start = out[axis, x, y], a * np.float32(x) + b * np.float32(y) + d
+                for z in range(nz):
+                    row[z] = start + along[z]
 
 
 @kernel

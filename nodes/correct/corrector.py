@@ -16,6 +16,9 @@ from hippoflow.nodes.measure.parts import split_by_slice
 Network = list[Volume]
 """One matrix a layer, whose last row is the bias. The last layer has a column a class."""
 
+_BEYOND_DOUBT = 0.995
+"""Where the first network is this sure, the others are not asked."""
+
 
 class CorrectionParameters(Parameters):
     """What follows the refinement."""
@@ -42,7 +45,11 @@ class Corrector:
 def correct(band: BoundaryBand, corrector: Corrector, shape: tuple[int, ...]) -> Volume:
     """Return the probability of each part, shape (parts, *shape), on the whole box."""
     features = describe(band)
-    found = np.mean([predict(network, features) for network in corrector.networks], axis=0)
+    first, *others = corrector.networks
+    found = predict(first, features)
+    unsure = found.max(axis=1) < _BEYOND_DOUBT
+    features = features[unsure]
+    found[unsure] = np.mean([found[unsure], *(predict(one, features) for one in others)], axis=0)
     parts = np.zeros((found.shape[1] - 1, *shape), np.float32)
     parts[(slice(None), *band.in_box)] = found[:, 1:].T
     return split_by_slice(parts) if corrector.parts_by_slice else parts
@@ -51,7 +58,9 @@ def correct(band: BoundaryBand, corrector: Corrector, shape: tuple[int, ...]) ->
 def predict(network: Network, features: Volume) -> Volume:
     """Class probabilities, shape (voxels, classes)."""
     for layer in network[:-1]:
-        features = np.maximum(features @ layer[:-1] + layer[-1], 0)
+        features = features @ layer[:-1]
+        features += layer[-1]
+        np.maximum(features, 0, out=features)
     scores = features @ network[-1][:-1] + network[-1][-1]
     odds = np.exp(scores - scores.max(axis=1, keepdims=True))
     return odds / odds.sum(axis=1, keepdims=True)

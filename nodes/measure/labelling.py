@@ -98,7 +98,7 @@ def resample_box(
     Values are copied where the voxels coincide, averaged over a voxel larger than the box's, and
     interpolated linearly in a finer one. What lies outside `box.valid` counts as zero.
     """
-    from scipy import ndimage
+    from hippoflow.nodes.core.sampling import grid_points, make_affine, sample
 
     maps = np.where(box.valid, maps, 0).astype(np.float32)
     to_box = np.linalg.inv(box.affine) @ affine
@@ -115,17 +115,16 @@ def resample_box(
         steps, origin = steps.round(), origin.round()
     counts = np.ceil(np.linalg.norm(steps, axis=0) * (1 - _ROUNDING)).astype(int)
     samples = list(itertools.product(*((np.arange(n) + 0.5) / n - 0.5 for n in counts)))
-    for values, total in zip(maps, patch, strict=True):
-        for shift in samples:
-            total += ndimage.affine_transform(
-                values, steps, origin + steps @ shift, size, order=1, mode="grid-constant"
-            )
+    padded, to_padded = np.pad(maps, [(0, 0), *[(1, 1)] * 3]), make_affine(1.0)
+    to_padded[:3] = np.column_stack([steps, origin + 1])
+    for shift in samples:
+        patch += sample(padded, grid_points(size, to_padded @ make_affine(1.0, shift)))
     return window, patch / len(samples)
 
 
 def _reach(support: Volume, to_scan: Affine, shape: Sequence[int]) -> Window:
     """The smallest window of the scan that interpolation from `support` can touch."""
-    indices = np.nonzero(support)
+    indices = [np.flatnonzero(support.any(axis=others)) for others in ((1, 2), (0, 2), (0, 1))]
     if not indices[0].size:
         return (slice(0, 0),) * 3
     corners = np.array(list(itertools.product(*((i.min() - 1, i.max() + 1) for i in indices))))
@@ -145,14 +144,8 @@ def part_keys(part_names: Sequence[str]) -> list[str]:
         return []
     keys = [_joined_words(name) or "part" for name in part_names]
     # These would be mistaken for the tables' own columns.
-    taken = [key.casefold() for key in keys] + [
-        "icv",
-        "adjusted",
-        "change",
-        "long",
-        "horn",
-        "error",
-    ]
+    own = ("icv", "adjusted", "change", "long", "horn", "error")
+    taken = [*(key.casefold() for key in keys), *own]
     if len(set(taken)) == len(taken):
         return keys
     return [f"{key}_{number}" for number, key in enumerate(keys, start=1)]
@@ -180,7 +173,8 @@ def volumes(result: ScanResult) -> dict[str, float]:
 
 def part_volumes(found: SideResult, calibrated: bool) -> Volume:
     """Of one side, in cubic mm."""
-    soft = found.parts[:, found.box.valid]
+    flat = found.parts.reshape(len(found.parts), -1)
+    soft = flat.take(np.flatnonzero(found.parts.any(axis=0) & found.box.valid), axis=1)
     if calibrated:
         voxels = soft.sum(axis=1, dtype=np.float64)
     else:

@@ -16,6 +16,8 @@ from hippoflow.nodes.prepare.network import (
 
 LOGIT_UNIT = 4.0
 """The network's answers for the structures are log-odds in this unit."""
+_NEGLIGIBLE = 0.004
+"""Smaller probabilities are none, or their haze over a whole box would add to a volume."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,8 @@ def read_box(raw: Volume, valid: Mask, weights: Weights) -> BoxReading:
     cells = box_cells(np.pad(raw, margins), np.pad(valid, margins))
     x, y, z = (slice(low, low + n) for (low, _), n in zip(margins, raw.shape, strict=True))
     t1, *logits = from_cells(run_network(weights, cells))[:, x, y, z]
-    structures = (valid * (0.5 + 0.5 * np.tanh(LOGIT_UNIT / 2 * logit)) for logit in logits)
+    chances = (0.5 + 0.5 * np.tanh(LOGIT_UNIT / 2 * logit) for logit in logits)
+    structures = (chance * (valid & (chance > _NEGLIGIBLE)) for chance in chances)
     return BoxReading(valid * np.clip(t1, *INTENSITY_RANGE), *structures)
 
 

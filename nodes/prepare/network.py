@@ -84,14 +84,15 @@ def convolve_features(features: Volume, weight: Volume, bias: Volume) -> Volume:
     One product a plane gives what that plane adds to itself and to its two neighbours.
     """
     nx, ny, nz, inputs = features.shape
-    taps = np.ascontiguousarray(weight.reshape(-1, 3, 9 * inputs).transpose(1, 2, 0))
+    taps = weight.reshape(-1, 3, 9 * inputs)[:, ::-1].transpose(2, 1, 0).reshape(9 * inputs, -1)
     plane = np.zeros((ny + 2, (nz + 2) * inputs), np.float32)
     windows = sliding_window_view(plane, (3, 3 * inputs))[:, ::inputs]
     out = np.empty((nx + 2, ny * nz, len(bias)), np.float32)
     out[:] = bias
     for x in range(nx):
         plane[1:-1, inputs:-inputs] = features[x].reshape(ny, -1)
-        out[x : x + 3] += (windows.reshape(ny * nz, -1) @ taps)[::-1]
+        added = windows.reshape(ny * nz, -1) @ taps
+        out[x : x + 3] += added.reshape(ny * nz, 3, -1).swapaxes(0, 1)
     return out[1:-1].reshape(nx, ny, nz, -1)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+from scipy.linalg import expm
 
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import (
@@ -117,7 +117,7 @@ class Level:
             if reach < _SETTLED * self.spacing:
                 break
             step *= min(1, 1.5 * self.spacing / reach)
-            turn = Rotation.from_rotvec(step[3:]).as_matrix()
+            turn = expm(np.cross(np.eye(3), step[3:]))  # the rotation about that vector
             pose = pose @ make_affine(turn, centre - turn @ centre + step[:3])
         return found
 

@@ -34,7 +34,9 @@ def recipe_of(name, *overrides, library=None):
 
 def library_with(corrector=None):
     weights = {"growth": 0.123, "tissue_weight": 3.21}
-    return SimpleNamespace(calibrations={"3gdb-joint": weights}, corrector=corrector)
+    return SimpleNamespace(
+        calibrations={"3gdb-joint": weights}, corrector=corrector, corrector_helps=bool(corrector)
+    )
 
 
 @pytest.mark.parametrize("name", read_workflows())

@@ -63,7 +63,7 @@ def test_changed_parameter_repeats_only_its_stage_and_those_after(
     crops, cropped, out, change, stages
 ):
     segment_crops(crops, out, 0, options=("--set", change)).succeeded()
-    assert computed(out, "crop0") == stages | {"correct", "write"}
+    assert computed(out, "crop0") == stages | {"correct", "consult", "write"}
     assert images(out) != images(cropped)
 
 

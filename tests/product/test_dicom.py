@@ -1,10 +1,13 @@
 """`hippoflow segment` and `hippoflow.segment` on DICOM."""
 
 import os
+import shutil
 import signal
+import subprocess
 import tempfile
 from pathlib import Path
 
+import dcm2niix
 import nibabel as nib
 import numpy as np
 import pytest
@@ -89,7 +92,10 @@ def test_real_series_gives_its_volumes_and_not_its_patient(real_data, tmp_path):
     ended = in_new_process("segment", source, *options, "-v", env=environment).succeeded()
     (row,) = table(out / "philips_series-1301_seg-hippocampus_volumes.tsv")
     volumes = [float(row[f"{side}_mm3"]) for side in ("left", "right")]
-    assert volumes == pytest.approx([3876, 3801], rel=0.01)  # of dcm2niix's own conversion
+    shutil.unpack_archive(source, plain := tmp_path / "plain")
+    subprocess.run([dcm2niix.bin, "-f", "scan", "-o", plain, plain], check=True)
+    converted = segment(plain / "scan.nii").volumes
+    assert volumes == pytest.approx([converted["left_mm3"], converted["right_mm3"]], abs=0.01)
     private = ("Example^", "Volunteer", "EXAMPLE001", "19790101", "1979-01-01")
     assert leaks(private, out, scratch, text=ended.out + ended.err) == []
 

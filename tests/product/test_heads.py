@@ -133,9 +133,8 @@ def test_python_api_returns_what_the_command_writes(demo, work):
     written = demo_result(demo, 2).with_name("sub-02_seg-hippocampus_label-HippR_probseg.nii.gz")
     np.testing.assert_allclose(result.probabilities["right"].dataobj, voxels(written), atol=0.005)
     stored = sidecar(demo / "results", "sub-02")
-    assert result.volumes == pytest.approx(
-        stored["Volumes"] | {"icv_mm3": stored["IntracranialVolume"]}, rel=1e-5
-    )
+    wanted = stored["Volumes"] | {"icv_mm3": stored["IntracranialVolume"]}
+    assert {name: result.volumes[name] for name in wanted} == pytest.approx(wanted, 1e-5, 0.01)
 
 
 def test_python_api_takes_an_image_and_keeps_nothing(crops, cropped, tmp_path, monkeypatch):

@@ -163,12 +163,13 @@ def open_library(folder: Path | str | None = None) -> Library:
             f"{folder} is not a library: it has no {MANIFEST}. Make one with `hippoflow library "
             "build`."
         )
-    with reading(folder / MANIFEST):
-        return _parse(folder, (folder / MANIFEST).read_bytes())
+    return _parse(folder, content_digest(folder / MANIFEST))
 
 
 @lru_cache(maxsize=8)
-def _parse(folder: Path, text: bytes) -> Library:
+def _parse(folder: Path, _digest: str) -> Library:
+    with reading(folder / MANIFEST):
+        text = (folder / MANIFEST).read_bytes()
     try:
         stored = json.loads(text)
         if stored["format_version"] not in (1, FORMAT_VERSION):

@@ -13,7 +13,9 @@ def healthy(rng, count, scale=0.85, spread=1.0):
     """People who follow the curves, as a protocol that draws `scale` of the volume sees them."""
     people = []
     for _ in range(count):
-        one = Measured(rng.uniform(20, 90), rng.normal(1.5e6, 1.3e5), rng.choice(["male", "female"]))
+        one = Measured(
+            rng.uniform(20, 90), rng.normal(1.5e6, 1.3e5), rng.choice(["male", "female"])
+        )
         centre, deviation = one.curve("left")
         volume = scale * from_scale("left", centre + spread * deviation * rng.normal())
         people.append(replace(one, values={"left": volume}))

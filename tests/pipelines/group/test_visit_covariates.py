@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from hippoflow.io.longitudinal.comparable import Acquisition
 from hippoflow.pipelines.group.covariates import ICV, Covariate
 from hippoflow.pipelines.group.designs import Model
 from hippoflow.pipelines.group.groups import Group
@@ -22,7 +23,12 @@ def compare(is_moved, *, visits=2, jitter=0.0, named=("scanner",), unknown=()):
             volume = size * np.exp((rate * years + random.normal(0, 0.1)) / 100)
             scan, moved = f"sub-{n}_ses-{visit}", is_moved(n, visit)
             row = {"participant_id": f"sub-{n}", "session_id": f"ses-{visit}", "scan": scan}
-            row |= {"included": "yes", "qc": "pass", "edited": "no"}
+            row |= {
+                "included": "yes",
+                "qc": "pass",
+                "edited": "no",
+                "acquisition": Acquisition(scan),
+            }
             row |= {"representative": "no" if visit else "yes", "years_from_baseline": years}
             row["left_mm3"] = volume * (1.04 if moved else 1)
             groups[n >= CONTROLS].scans.append(row)
