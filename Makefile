@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 
-.PHONY: install demo test lint typecheck
+.PHONY: install demo test test-oldest lint typecheck
 
 install: $(VENV)/.installed
 
@@ -17,6 +17,13 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# The formats and registrations, with the lowest versions that setup.cfg allows. It needs Python 3.11.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -n '/^install_requires/,/^$$/s/^ *\([^ ]*\)>=\([0-9.]*\).*/\1==\2/p' setup.cfg > $(VENV)-oldest/pins.txt
+	$(BIN:/bin=-oldest/bin)/python -m pip install --quiet -c $(VENV)-oldest/pins.txt -e . pytest filelock hypothesis
+	$(BIN:/bin=-oldest/bin)/python -m pytest tests/io/images tests/io/dicom tests/nodes/core tests/nodes/register
 
 lint: install
 	$(BIN)/ruff check .

@@ -40,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = join_sbatch_args(sys.argv[1:] if argv is None else argv)
     if argv is None:
         _collect_less_garbage()
+        # Else nibabel imports it in every run, which takes 0.2 s. Our DICOM reader undoes this.
+        sys.modules.setdefault("pydicom", None)  # type: ignore[arg-type]
     limit_threads()  # now, since NumPy's pool is sized when it is imported
     print_any_name()
     logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it comments on a read-only home

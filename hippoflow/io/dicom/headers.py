@@ -3,18 +3,21 @@
 import logging
 import math
 import re
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
-import pydicom
-
 from hippoflow.io.bids.sidecars import names_an_agent
 from hippoflow.io.dicom.sources import Opener
 from hippoflow.io.norms.context import read_sex, read_years
 from hippoflow.nodes.statistics.curves import Sex
+
+if sys.modules.get("pydicom", sys) is None:  # the command line hides it from nibabel
+    del sys.modules["pydicom"]
+import pydicom
 
 NOT_MAGNITUDE = frozenset({"P", "PHASE", "PHASE MAP", "R", "REAL", "I", "IMAGINARY"})
 
