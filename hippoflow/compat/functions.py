@@ -9,6 +9,7 @@ from hippoflow.io.library.tracings import LabelFile, one_file_a_side
 from hippoflow.io.notes import Notes
 from hippoflow.io.tables import read_table
 from hippoflow.nodes.core.types import SIDES
+from hippoflow.pipelines.engine.settings import RunSettings
 
 
 def result_files(files: Mapping[str, str]) -> tuple[str | None, list[list[str]]]:
@@ -18,12 +19,17 @@ def result_files(files: Mapping[str, str]) -> tuple[str | None, list[list[str]]]
         if f"boxes.{side}" in files:
             result = next(
                 files[node]
-                for stage in ("correct", "refine", "fuse")
+                for stage in ("consult", "correct", "refine", "fuse")
                 if (node := f"{side}.{stage}") in files
             )
             phases = [files[node]] if (node := f"{side}.reliability") in files else []
             sides.append([files[f"boxes.{side}"], files[f"{side}.fuse"], result, *phases])
     return files.get("boxes.fsl") or files.get("boxes.locate"), sides
+
+
+def waiting(settings: RunSettings) -> RunSettings:
+    """Return settings that wait for the results, which SLURMGraph would only submit."""
+    return settings.waiting
 
 
 def one_tracing(scan: str, paths: list[Path]) -> Path:

@@ -103,7 +103,7 @@ MODULES = {
     "pipelines.scan": (
         "pipelines.boxes pipelines.registration pipelines.maget pipelines.side compat.functions"
     ),
-    "pipelines.templates": "pipelines.relays",
+    "pipelines.templates": "pipelines.relays compat.functions",
     "pipelines.trials": "pipelines.crossval.trials",
     "pipelines.variants": "pipelines.crossval.variants",
 }

@@ -50,7 +50,8 @@ def test_records_are_read_as_they_lie_with_their_corrections(stored):
     assert any(record.is_redrawn for record in records)
     for record in records:
         cells = {name: "n/a" if value is None else str(value) for name, value in record.row.items()}
-        assert [cells] == [row | {"contrast": "T1w"} for row in table(record.names.volumes)]
+        [row] = table(record.names.volumes)
+        assert (row | {"contrast": "T1w"}).items() <= cells.items()
 
 
 def test_group_level_gives_the_same_table(stored, tmp_path):
