@@ -47,13 +47,13 @@ def _example(anatomy: Anatomy, rng: np.random.Generator) -> Example:
 def _in_builtin_protocol(shares: Volume) -> Volume:
     """Return a label map's hippocampus less its alveus and the thin medial end of its subiculum.
 
-    The maps follow FreeSurfer, which takes in both. The two numbers fit the built-in library's
-    outlines on the painted training maps.
+    The maps follow FreeSurfer, which takes in both. This keeps about 80% of any hippocampus, as the
+    built-in library does on real scans. Taking more from thin ones would exaggerate atrophy.
     """
     hippocampus = shares[Layer.HIPPOCAMPUS].clip(0, 1)
     thick = np.clip(10 * (smooth(hippocampus, 1.5) - 0.55), 0, 1)
-    not_medial = np.maximum(np.roll(hippocampus, -2, axis=0), thick)
-    return hippocampus * (1 - 0.5 * free_surface(shares)) * not_medial
+    not_medial = np.maximum(np.roll(hippocampus, -1, axis=0), thick)
+    return hippocampus * (1 - 0.2 * free_surface(shares)) * (0.4 + 0.6 * not_medial)
 
 
 def _weights(anatomy: Anatomy) -> Volume:
