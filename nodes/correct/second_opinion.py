@@ -14,7 +14,8 @@ from hippoflow.nodes.measure.quality.outline_measures import confidence, overlap
 from hippoflow.nodes.prepare.box_network import BoxReading
 from hippoflow.nodes.prepare.pieces import largest_piece
 
-NETWORK_SHARE = 0.5
+NETWORK_SHARE = 0.35
+"""The network's weight in the mean, chosen by leave-one-out on the MICCAI 2012 atlases."""
 
 
 @dataclass(frozen=True)

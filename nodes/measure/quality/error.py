@@ -15,8 +15,10 @@ from hippoflow.nodes.measure.quality.rules import Measures
 FEWEST_SIMULATIONS = 20
 
 _USUAL_FLOOR = 0.01
-_FLAWS = {"voxel_mm": 0.01, "sharpness": -0.1, "ripple": 0.1, "plexus_enhancement": 0.3}
+_FLAWS = {"voxel_mm": 0.01, "sharpness": -0.1, "ripple": 0.7, "plexus_enhancement": 0.5}
 """The usual relative error for each unit of a measure, with the sign of its bad direction."""
+_FREEDOM = 3
+"""Shifts are fitted by Student's t: a few simulations are far harsher than an ordinary scanner."""
 _TRUST_IN_USUAL = 4
 """Each usual value counts for this many cases, which matters only for a flaw that few have."""
 
@@ -26,7 +28,7 @@ class ErrorModel:
     """One library's fit."""
 
     centres: Measures
-    """The clean cases' median of each measure."""
+    """Of each measure, the value that only a tenth of the clean cases are worse than."""
     scales: tuple[float, ...]
     """Of the usual variances: the floor's, then each flaw's."""
 
@@ -39,7 +41,7 @@ def fit_error(
     clean: Sequence[Case], simulated: Sequence[Case], *, corrected: bool
 ) -> ErrorModel | None:
     """Return the most likely model, or None if the library kept too few shifts of volume."""
-    key, centres = shift_key(corrected=corrected), usual_measures(clean)
+    key, centres = shift_key(corrected=corrected), _usual_ends(clean)
     cases = [case for case in simulated if key in case]
     if len(cases) < FEWEST_SIMULATIONS or not centres:
         return None
@@ -48,7 +50,8 @@ def fit_error(
     squares, scales = np.array([case[key] for case in cases]) ** 2, np.ones(terms.shape[1])
     for _ in range(50):
         variances = terms @ scales
-        seen = scales * ((squares / variances**2) @ terms) + _TRUST_IN_USUAL / scales
+        weights = (_FREEDOM + 1) / (_FREEDOM + squares / variances)
+        seen = scales * ((weights * squares / variances**2) @ terms) + _TRUST_IN_USUAL / scales
         scales *= np.sqrt(seen / (scales * ((1 / variances) @ terms) + _TRUST_IN_USUAL))
     return ErrorModel(centres, tuple(map(float, scales)))
 
@@ -56,6 +59,17 @@ def fit_error(
 def shift_key(*, corrected: bool) -> str:
     """Return the key under which a simulated case holds the log of its volume over its original's."""
     return "volume_shift" if corrected else "volume_shift_uncorrected"
+
+
+def _usual_ends(clean: Sequence[Case]) -> dict[str, float]:
+    known = usual_measures(clean)
+    return {
+        name: float(
+            np.quantile([one["measures"][name] for one in clean], 0.9 if slope > 0 else 0.1)
+        )
+        for name, slope in _FLAWS.items()
+        if name in known
+    }
 
 
 def _variances(centres: Measures, measures: Measures) -> Volume:
