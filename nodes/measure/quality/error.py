@@ -17,7 +17,7 @@ FEWEST_SIMULATIONS = 20
 _USUAL_FLOOR = 0.01
 _FLAWS = {"voxel_mm": 0.01, "sharpness": -0.1, "ripple": 0.7, "plexus_enhancement": 0.5}
 """The usual relative error for each unit of a measure, with the sign of its bad direction."""
-_FREEDOM = 3
+_FREEDOM = 5
 """Shifts are fitted by Student's t: a few simulations are far harsher than an ordinary scanner."""
 _TRUST_IN_USUAL = 4
 """Each usual value counts for this many cases, which matters only for a flaw that few have."""

@@ -40,7 +40,7 @@ def test_fluid_is_kept_out_and_is_no_cause_for_doubt():
 def test_both_outlines_count_and_the_place_of_a_dispute_is_found():
     short = BAR * block((0, 20), (9, 36), (0, 16))
     joined = with_opinion(FOUND, Opinion(np.ones(SHAPE), THIRDS, short))
-    assert joined.parts.sum() == pytest.approx((BAR.sum() + short.sum()) / 2, rel=1e-4)
+    assert joined.parts.sum() == pytest.approx(0.65 * BAR.sum() + 0.35 * short.sum(), rel=1e-4)
     thirds = [joined.measures[f"second_opinion_{name}"] for name in ("tail", "body", "head")]
     assert thirds == pytest.approx([2 * 3 / 13, 1, 1])
 

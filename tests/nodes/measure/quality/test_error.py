@@ -22,6 +22,12 @@ def test_the_error_follows_what_the_simulations_show():
     model = fit_error(CLEAN, simulated(600), corrected=True)
     assert model.predict({"voxel_mm": 1.0}) == pytest.approx(0.006, rel=0.25)
     assert model.predict({"voxel_mm": 3.0}) == pytest.approx(0.04, rel=0.25)
+    floor = model.predict({"voxel_mm": 1.0})
+    inside = [
+        abs(one["volume_shift"]) < 1.96 * np.hypot(floor, model.predict(one["measures"]))
+        for one in simulated(3000)[600:]
+    ]
+    assert 0.9 <= np.mean(inside) <= 0.99
     assert model.predict({"voxel_mm": 0.5}) == model.predict({"voxel_mm": 1.0})
 
 
