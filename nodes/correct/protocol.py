@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import (
     grid_points,
     make_affine,
@@ -28,7 +29,7 @@ LEAST_DICE = 0.8
 """A network that draws a library's tracings less well than this has no say in its outlines."""
 
 _FIT = GreedyParameters(iterations=(10, 15))
-_LOG_ODDS = np.linspace(-3, 3, 25)
+_WIDENINGS = (-1.5, 0.0, 1.5)
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,6 @@ class Protocol:
 
     shift: Image
     """For each place in the template, where to read the network instead, in template mm."""
-    log_odds: float = 0.0
-    """Added to the network's, so that its volumes match the tracings' on average."""
     dice: float = 0.0
     """The mean overlap with the tracings that it was fitted to."""
 
@@ -48,11 +47,11 @@ def in_protocol(hippocampus: Volume, box: Box, protocol: Protocol) -> Volume:
     shift = sample_world(protocol.shift, box.warp)
     steps = np.tensordot(np.linalg.inv(box.to_template[:3, :3]).astype(np.float32), shift, 1)
     moved = sample(hippocampus, grid_points(hippocampus.shape) + steps)
-    return _with_log_odds(moved, protocol.log_odds) * box.valid
+    return moved * box.valid
 
 
 def fit_protocol(atlases: Sequence[Atlas], template: Template) -> Protocol:
-    """Return the shift and the log odds that make the network's outlines most like these tracings."""
+    """Return the shift that makes the network's outlines most like these tracings, and as large."""
     traced = [atlas.parts.sum(axis=0) * atlas.box.valid for atlas in atlases]
     drawn = [reading_of(atlas.box, template).hippocampus for atlas in atlases]
     means = np.zeros((2, *template.points.shape[1:]), np.float32)
@@ -60,20 +59,21 @@ def fit_protocol(atlases: Sequence[Atlas], template: Template) -> Protocol:
         means += _in_template(atlas, np.stack(pair), template) / len(atlases)
     wanted, found = 2 * means
     start = grid_points(wanted.shape)
-    shift = (register_greedy(wanted, found, start, _FIT) - start)[:, ::2, ::2, ::2]
-    protocol = Protocol(Image(shift, template.box.affine @ make_affine(2.0)))
+    shift = register_greedy(wanted, found, start, _FIT) - start
+    inwards = np.stack(np.gradient(smooth(wanted, 1.5)))
+    inwards /= max(np.abs(inwards).max(), 1e-6)
 
-    moved = [
-        in_protocol(one, atlas.box, protocol) for one, atlas in zip(drawn, atlases, strict=True)
-    ]
-    chances = np.concatenate([one[one > 1e-4] for one in moved])
-    sizes = [_with_log_odds(chances, value).sum() for value in _LOG_ODDS]
-    log_odds = float(np.interp(sum(one.sum() for one in traced), sizes, _LOG_ODDS))
-    scores = [
-        dice(_with_log_odds(one, log_odds) > 0.5, tracing > 0.5)
-        for one, tracing in zip(moved, traced, strict=True)
-    ]
-    return replace(protocol, log_odds=log_odds, dice=float(np.mean(np.nan_to_num(scores))))
+    def widened(mm: float) -> tuple[Protocol, list[Volume]]:
+        coarse = (shift + np.float32(mm) * inwards)[:, ::2, ::2, ::2]
+        protocol = Protocol(Image(coarse, template.box.affine @ make_affine(2.0)))
+        pairs = zip(drawn, atlases, strict=True)
+        return protocol, [in_protocol(one, atlas.box, protocol) for one, atlas in pairs]
+
+    # Raising the probabilities instead would add most where the network is unsure, as in blur.
+    sizes = [sum(one.sum() for one in widened(mm)[1]) for mm in _WIDENINGS]
+    protocol, moved = widened(float(np.interp(sum(one.sum() for one in traced), sizes, _WIDENINGS)))
+    scores = [dice(one > 0.5, tracing > 0.5) for one, tracing in zip(moved, traced, strict=True)]
+    return replace(protocol, dice=float(np.mean(np.nan_to_num(scores))))
 
 
 def _in_template(atlas: Atlas, maps: Volume, template: Template) -> Volume:
@@ -84,8 +84,3 @@ def _in_template(atlas: Atlas, maps: Volume, template: Template) -> Volume:
         np.linalg.inv(atlas.box.to_template) @ grid,
     )
     return sample(maps, where)
-
-
-def _with_log_odds(chance: Volume, log_odds: float) -> Volume:
-    raised = chance * np.float32(np.exp(log_odds))
-    return raised / (raised + 1 - chance)

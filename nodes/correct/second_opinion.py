@@ -23,7 +23,7 @@ class Opinion:
     """What the network says of one box, in the terms of one library."""
 
     room: Volume
-    """The most that each voxel can hold of hippocampus, beside ventricle and plexus."""
+    """The most that each voxel can hold of hippocampus: under 1 where ventricle or plexus is likelier."""
     thirds: np.ndarray
     """Whether each voxel is level with the tail (0), the body (1) or the head (2)."""
     hippocampus: Volume | None = None
@@ -33,7 +33,7 @@ class Opinion:
 def opinion_of(reading: BoxReading, box: Box, protocol: Protocol | None) -> Opinion:
     """Return the network's opinion for a library, which without a `protocol` is only of fluid."""
     return Opinion(
-        np.clip(1 - reading.ventricle - reading.plexus, 0, 1),
+        np.clip(2 * (1 - reading.ventricle - reading.plexus), 0, 1),
         np.digitize(box.warp[1], THIRDS_Y).astype(np.uint8),
         in_protocol(reading.hippocampus, box, protocol) if protocol else None,
     )

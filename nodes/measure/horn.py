@@ -1,6 +1,7 @@
 """The temporal horn of the lateral ventricle, which widens as the hippocampus shrinks."""
 
 import numpy as np
+from scipy import ndimage
 
 from hippoflow.nodes.core.axis import distance_to_axis
 from hippoflow.nodes.core.sampling import grid_points
@@ -10,8 +11,10 @@ from hippoflow.nodes.prepare.box_network import BoxReading
 
 _LEAST_SEEN = 0.9
 """Of the horn's place. A tight crop shows less, and would give too small a volume."""
-_NEAR, _REACH = 13.0, 17.0
-"""Template mm from the hippocampal axis: where most horns lie, and where the horn is cut off."""
+_NEAR = 13.0
+"""Template mm from the hippocampal axis, within which most horns lie."""
+_REACH = 10.0
+"""Mm from the hippocampus. Beyond it a box can hold other parts of the ventricle."""
 
 
 def temporal_horn(reading: BoxReading, box: Box) -> Volume | None:
@@ -22,7 +25,9 @@ def temporal_horn(reading: BoxReading, box: Box) -> Volume | None:
     """
     place = grid_points(box.image.shape, box.to_template)
     in_front = np.clip(place[1] - THIRDS_Y[0] + 0.5, 0, 1)
-    distance = distance_to_axis(place)
-    if box.valid[(distance < _NEAR) & (in_front > 0)].mean() < _LEAST_SEEN:
+    outside = reading.hippocampus < 0.5
+    seen = box.valid[(distance_to_axis(place) < _NEAR) & (in_front > 0)]
+    if outside.all() or seen.mean() < _LEAST_SEEN:
         return None
-    return reading.ventricle * in_front * np.clip(_REACH - distance, 0, 1)
+    away = ndimage.distance_transform_edt(outside, box.spacing).astype(np.float32)
+    return reading.ventricle * in_front * np.clip(_REACH - away, 0, 1)

@@ -100,6 +100,11 @@ def test_the_horn_ends_where_the_tail_begins_in_any_pose_and_needs_a_whole_view(
     box = replace(box, to_template=box.to_template @ make_affine([1, 0.9, 1.1], [0, 3, -4]))
     place = grid_points(box.image.shape, box.to_template)
     tube = (distance_to_axis(place + np.reshape([8, 0, 0], (3, 1, 1, 1))) < 3).astype(np.float32)
-    reading = BoxReading(0 * tube, 0 * tube, tube, 0 * tube)
+    far = distance_to_axis(place + np.reshape([-19, 0, 0], (3, 1, 1, 1))) < 1.5
+    far &= distance_to_axis(place) > 16
+    hippocampus = (distance_to_axis(place) < 4).astype(np.float32)
+    reading = BoxReading(0 * tube, hippocampus, tube + far, 0 * tube)
+    assert far[place[1] > -31].sum() > 50
+    assert temporal_horn(replace(reading, hippocampus=0 * tube), box) is None
     assert temporal_horn(reading, box).sum() == pytest.approx(tube[place[1] > -31].sum(), abs=25)
     assert temporal_horn(reading, replace(box, valid=box.valid & (place[0] > -30))) is None
