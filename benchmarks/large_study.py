@@ -22,12 +22,13 @@ from hippoflow.cli import participant
 from hippoflow.cli.running import plan_run
 from hippoflow.io.demo import write_synthetic_dataset
 from hippoflow.io.files import file_digest
+from hippoflow.io.norms.context import Context
 from hippoflow.io.outputs.apply import claim_name
 from hippoflow.io.outputs.identity import read_folding, write_folding
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.sources import Source, dataset_name
-from hippoflow.io.tables import write_table
+from hippoflow.io.tables import write_json, write_table
 from hippoflow.pipelines.cohort import _fingerprint
 from hippoflow.pipelines.engine.job_record import Record, load_record
 from hippoflow.pipelines.group.table import build_rows
@@ -64,6 +65,7 @@ def clone_study(original: Path, folder: Path, count: int) -> None:
     for number in range(count):
         subject, ill = f"sub-{number:05d}", number % 3 == 0
         age = random.uniform(55, 85)
+        sex = ("female", "male")[number % 2]
         files.append(folder / "files" / f"p{number}" / "T1.nii.gz")
         clones = {
             bids / subject / "anat" / f"{subject}_T1w.nii.gz": ScanNames(
@@ -76,13 +78,15 @@ def clone_study(original: Path, folder: Path, count: int) -> None:
             scan.symlink_to(original / "bids" / ORIGINAL / "anat" / f"{ORIGINAL}_T1w.nii.gz")
             claim_name(names, Source.of(scan, dataset if names.subject else None))
             _clone_files(original / "out", names)
+            if names.subject:
+                write_json(names.context, Context(round(age, 1), sex).as_json())
             _vary_volumes(names, 1 - 0.12 * ill - 0.006 * (age - 70), random)
             copies = (_place(Path(name), names) for name in record["out_files"])
             digests = {str(one.relative_to(names.out_dir)): file_digest(one) for one in copies}
             Record(names.out_dir, names.prefix, _fingerprint(scan, names, key)).write(
                 "done", out_files=digests, dropped={}
             )
-        cells = {"dx": "AD" if ill else "HC", "age": round(age, 1), "sex": "FM"[number % 2]}
+        cells = {"dx": "AD" if ill else "HC", "age": round(age, 1), "sex": sex}
         people.append({"participant_id": subject, **cells})
     write_table(bids / "participants.tsv", people)
     (folder / "files.txt").write_text("\n".join(map(str, files)))

@@ -19,8 +19,9 @@ QUANTITIES = ("left", "right", "asymmetry", "left_horn", "right_horn")
 _CENTRE_YEARS, _CENTRE_LITRES = 54.9603, 1.52316
 _ASYMMETRY_SPREAD = 4.6
 """In percent. NOMIS gives none; this is FreeSurfer's in the 224 young adults of AOMIC-PIOP2."""
-_SMALLEST_MM3 = 20.0
-"""A young horn can be closed altogether, and nothing has no logarithm."""
+_CLOSED_HORN_MM3 = 200.0
+"""What the curves give a young horn, which holds next to no fluid: FreeSurfer counts its lining too.
+Without it, a level from young people would put every old one above the 95th centile."""
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,13 @@ def expected(quantity: str, years: float, icv_mm3: float, sex: Sex | None) -> tu
 
 def to_scale(quantity: str, value: float) -> float:
     """Return a volume's logarithm, or an asymmetry as it is. Protocols then differ by an offset."""
-    return value if quantity == "asymmetry" else math.log(max(value, _SMALLEST_MM3))
+    return value if quantity == "asymmetry" else math.log(max(value + _lining(quantity), 1))
 
 
 def from_scale(quantity: str, value: float) -> float:
     """Undo `to_scale`."""
-    return value if quantity == "asymmetry" else math.exp(value)
+    return value if quantity == "asymmetry" else max(math.exp(value) - _lining(quantity), 0)
+
+
+def _lining(quantity: str) -> float:
+    return _CLOSED_HORN_MM3 if quantity.endswith("horn") else 0.0

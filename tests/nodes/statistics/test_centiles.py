@@ -73,4 +73,11 @@ def test_the_curves_are_the_published_ones(real_data, side, years, icv, sex):
 
     wanted = {side: predicted("hippocampus"), f"{side}_horn": 10 ** predicted("inf-lat-vent")}
     for name, volume in wanted.items():
-        assert from_scale(name, expected(name, years, icv, sex)[0]) == pytest.approx(volume, 1e-4)
+        assert math.exp(expected(name, years, icv, sex)[0]) == pytest.approx(volume, 1e-4)
+
+
+def test_closed_young_horns_do_not_make_an_ordinary_old_one_look_wide():
+    young = [Measured(25, 1.5e6, None, {"left_horn": size}) for size in (1, 3, 5, 20, 60)]
+    level = Controls(young).level("site")
+    usual, wide = (Measured(82, 1.5e6, None, {"left_horn": size}) for size in (450, 2500))
+    assert 25 < level.centile("left_horn", usual) < 75 and level.centile("left_horn", wide) > 95
