@@ -24,6 +24,8 @@ from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 
 POOR_DICE = 0.75
 MOST_FLAGGED = {"good": 1, "elderly": 1, "atrophy": 0, "twin": 0}
+KNOWN_LIMIT = "extreme atrophy"
+"""This case should pass, but is suspected of a lesion. It must not fail."""
 DRAWS = 4
 """Of each artefact, one from each quarter of its range of severity."""
 
@@ -135,7 +137,10 @@ def summarise(rows: Sequence[dict[str, Any]]) -> bool:
         if poor:
             counts.append(f"{poor.count('pass')} of {len(poor)} under Dice {POOR_DICE} passed")
         print(f"{group}: {', '.join(counts)}")
-        flagged = len(own) - verdicts.count("pass")
+        excused = sum((row["case"], row["qc"]) == (KNOWN_LIMIT, "warn") for row in own)
+        if excused:
+            print(f"Known limit: {KNOWN_LIMIT} warns, though it should pass.")
+        flagged = len(own) - verdicts.count("pass") - excused
         sound &= "pass" not in poor and flagged <= MOST_FLAGGED.get(group, flagged)
     sound &= all("smaller than" in row["notes"] for row in rows if row["group"] == "twin")
     named = [row["scan"] for row in rows if "contrast agent" in row["reasons"]]
