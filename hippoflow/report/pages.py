@@ -1,6 +1,7 @@
 """Filling in the layouts of the pages. Every value is escaped."""
 
 import functools
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -25,10 +26,23 @@ def write_page(path: Path, layout: str, **values: Any) -> Path:
     return path
 
 
+class _CompiledLayouts(jinja2.FileSystemBytecodeCache):
+    """Kept beside Python's own bytecode where that can be written, since compiling takes 0.15 s."""
+
+    def load_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with suppress(Exception):  # a damaged file is compiled again
+            super().load_bytecode(bucket)
+
+    def dump_bytecode(self, bucket: jinja2.bccache.Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("layouts")),
+        bytecode_cache=_CompiledLayouts(str(Path(__file__).with_name("__pycache__"))),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
