@@ -87,13 +87,36 @@ def figures(rows: list[Row]) -> dict[str, str]:
     for form in (CLEAN, "blur, sigma 0.7 mm", "2 mm voxels", "3 mm axial slices"):
         shares = all_in(form, "error_mm3") / all_in(form, "mm3")
         found[f"median error, {form}"] = f"{np.nanmedian(shares):.1%}"
-    healthy, shrunk = (all_in(form, "norm_centile") for form in (CLEAN, "30% at 1 mm"))
-    known = np.isfinite(healthy).any()
-    return found | {
-        "median centile": f"{np.nanmedian(healthy):.0f}" if known else "",
-        "under the 5th centile": f"{(healthy < 5).sum()} of {len(healthy)}" * int(known),
-        "the same, 30% smaller": f"{(shrunk < 5).sum()} of {len(shrunk)}" * int(known),
+    forms = (CLEAN, "30% at 1 mm")
+    levels = {
+        "the library's level": [all_in(form, "norm_centile") for form in forms],
+        "calibrated by the others": [by_the_others(scan, form) for form in forms],
     }
+    for name, (healthy, shrunk) in levels.items():
+        under = (f"{(one < 5).sum()} of {len(one)}" for one in (healthy, shrunk))
+        text = (
+            "; ".join([f"{np.median(healthy):.0f}", *under]) if np.isfinite(healthy).all() else ""
+        )
+        found[f"{name}: median centile; under the 5th; the same if 30% smaller"] = text
+    return found
+
+
+def by_the_others(scan: dict[tuple[str, str], Row], form: str) -> np.ndarray:
+    """The centile of each hippocampus in this form, with the other people's scans as controls."""
+    people = participants()
+
+    def measured(person: str, form: str) -> Measured:
+        told, row = people[person], scan[person, form]
+        volumes = {side: float(row[f"{side}_mm3"]) for side in SIDES}
+        return Measured(float(told["age"]), float(row["icv_mm3"]), read_sex(told["sex"]), volumes)
+
+    first = [person for person, told in people.items() if told["rescan_of"] not in people]
+    controls, centiles = Controls([measured(person, CLEAN) for person in first]), []
+    for person, told in people.items():
+        own = person if person in first else told["rescan_of"]
+        level = controls.level("site", without=first.index(own))
+        centiles += [level.centile(side, measured(person, form)) for side in SIDES]
+    return np.array(centiles)
 
 
 def main(folder: Path | None = None) -> None:

@@ -32,7 +32,7 @@ def grid_points(shape: Sequence[int], affine: Affine | None = None) -> Volume:
     if affine is None:
         return np.indices(shape, np.float32)
     out = np.empty((3, *shape), np.float32)
-    _grid_into(np.ascontiguousarray(affine, np.float32), out)
+    _grid_into(np.ascontiguousarray(affine, np.float64), out)
     return out
 
 
@@ -168,15 +168,15 @@ def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
 
 @kernel
 def _grid_into(affine: Affine, out: Volume) -> None:
+    """In double precision, so that the order that the compiler chooses does not show."""
     _, nx, ny, nz = out.shape
     for axis in range(3):
         a, b, c, d = affine[axis]
-        along = c * np.arange(nz).astype(np.float32)
         for x in range(nx):
             for y in range(ny):
-                row, start = out[axis, x, y], a * np.float32(x) + b * np.float32(y) + d
+                row, start = out[axis, x, y], a * x + b * y + d
                 for z in range(nz):
-                    row[z] = start + along[z]
+                    row[z] = start + c * z
 
 
 @kernel

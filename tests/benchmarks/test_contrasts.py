@@ -32,7 +32,7 @@ def painted(contrasts, work):
     return cache(lambda contrast, state: contrasts.painted_volumes(sources, contrast, state, work))
 
 
-@pytest.mark.parametrize("contrast", [missed("T2w"), "FLAIR"])
+@pytest.mark.parametrize("contrast", ["T2w", "FLAIR"])
 def test_real_scans_give_the_t1s_result(contrasts, work, contrast):
     dice, excess = contrasts.against_t1(contrast, None, work).mean(axis=0)
     assert dice >= 0.86 and abs(excess) <= 0.06
@@ -47,7 +47,7 @@ def test_painted_scans_give_the_t1s_volume(painted, contrast):
 @pytest.mark.parametrize(
     ("contrast", "state"),
     [
-        *(("T2w", "contraction"), missed("T2w", "sclerosis"), missed("T2w", "wide horn")),
+        *(("T2w", "contraction"), ("T2w", "sclerosis"), ("T2w", "wide horn")),
         *(("FLAIR", "contraction"), missed("FLAIR", "sclerosis"), ("FLAIR", "wide horn")),
     ],
 )

@@ -31,7 +31,9 @@ _LONGEST_FOLDERS = 100
 """In bytes, so that a result's name stays under the 255 that file systems allow."""
 _GROUP_PAGES = ("group", "review")
 """A scan of such a name would lose its page to the group level's."""
-_RESULT_IMAGE = re.compile(r"_seg-hippocampus(Parts)?_.*(dseg|probseg)|_desc-intracranial_mask\.")
+_RESULT_IMAGE = re.compile(
+    r"_seg-(hippocampus(Parts)?|temporalHorn)_.*(dseg|probseg)|_desc-intracranial_mask\."
+)
 
 
 def name_files(files: Sequence[Path], out_dir: Path) -> list[tuple[Path, ScanNames | None]]:

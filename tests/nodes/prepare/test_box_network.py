@@ -88,7 +88,8 @@ def test_the_reading_agrees_with_a_plain_twin_on_a_block_that_needs_padding(weig
     assert reading.t1.std() > 0.1
     np.testing.assert_allclose(reading.t1, valid * np.clip(t1, -2.5, 2), atol=1e-4)
     found = reading.hippocampus, reading.ventricle, reading.plexus
-    np.testing.assert_allclose(found, valid * special.expit(4 * np.array(logits)), atol=1e-4)
+    chances = special.expit(4 * np.array(logits))
+    np.testing.assert_allclose(found, valid * chances * (chances > 0.004), atol=1e-4)
 
 
 @pytest.mark.parametrize("gain, offset", [(1e-4, 0), (3e4, 0), (1, -900)])

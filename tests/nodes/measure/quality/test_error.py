@@ -6,9 +6,9 @@ from hippoflow.nodes.measure.quality.error import fit_error
 CLEAN = [{"measures": {"voxel_mm": 1.0, "ripple": 0.08}}] * 10
 
 
-def simulated(count, floor=0.006, per_mm=0.02):
+def simulated(count, floor=0.006, per_mm=0.02, seed=0):
     """Each shift holds the floor of two scans, and what its thicker slices add."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     return [
         {
             "measures": {"voxel_mm": size, "ripple": 0.08},
@@ -19,13 +19,13 @@ def simulated(count, floor=0.006, per_mm=0.02):
 
 
 def test_the_error_follows_what_the_simulations_show():
-    model = fit_error(CLEAN, simulated(600), corrected=True)
+    model = fit_error(CLEAN, simulated(4000), corrected=True)
     assert model.predict({"voxel_mm": 1.0}) == pytest.approx(0.006, rel=0.25)
     assert model.predict({"voxel_mm": 3.0}) == pytest.approx(0.04, rel=0.25)
     floor = model.predict({"voxel_mm": 1.0})
     inside = [
         abs(one["volume_shift"]) < 1.96 * np.hypot(floor, model.predict(one["measures"]))
-        for one in simulated(3000)[600:]
+        for one in simulated(4000, seed=1)
     ]
     assert 0.9 <= np.mean(inside) <= 0.99
     assert model.predict({"voxel_mm": 0.5}) == model.predict({"voxel_mm": 1.0})
