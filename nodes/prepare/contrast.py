@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hippoflow.nodes.core.sampling import sample, transform, within
+from hippoflow.nodes.core.sampling import make_affine, sample, transform, within
 from hippoflow.nodes.core.types import Affine, Contrast, Image, Volume
 from hippoflow.nodes.prepare.landmarks import spread_points, with_rim
 
@@ -59,17 +59,20 @@ def tell_contrast(head: Image, brain: Image, from_template: Affine) -> Contrast 
     than white in a T1, and brighter in a FLAIR. The amygdala stands for grey matter, since atrophy
     and thick slices mix the cortex with fluid, and few lesions lie in the white matter round it.
     """
-    points, expected = spread_points(brain, brain.data > 0.1, 1)
-    mirrored = np.column_stack([np.abs(points[0]), *points[1:]])
 
     def shown(places: Volume) -> Volume:
         where = transform(np.linalg.inv(head.affine) @ from_template, places)
         return sample(head.data, where)[within(head.data.shape, where)]
 
     def tissue(region: tuple[tuple[int, ...], ...], low: float, high: float) -> Volume:
-        like = np.flatnonzero((expected > low) & (expected < high))
-        inside = np.linalg.norm((mirrored[like] - region[0]) / region[1], axis=1) < 1
-        return shown(points[:, like[inside]])
+        (x, y, z), reach = region
+        corners = np.transpose([(-x, y, z), (x, y, z)]) + np.outer(reach, (-1, 1))
+        ends = np.sort(transform(np.linalg.inv(brain.affine), corners))
+        block = tuple(slice(max(int(first), 0), int(last) + 2) for first, last in ends)
+        near = Image(brain.data[block], brain.affine @ make_affine(1.0, [b.start for b in block]))
+        points = spread_points(near, (near.data > max(low, 0.1)) & (near.data < high), 1)[0]
+        mirrored = np.column_stack([np.abs(points[0]), *points[1:]])
+        return shown(points[:, np.linalg.norm((mirrored - region[0]) / reach, axis=1) < 1])
 
     whites = tissue(_ROUND_AMYGDALA, 0.95, np.inf)
     if whites.size < _FEWEST_POINTS or (white := np.median(whites)) <= 0:
