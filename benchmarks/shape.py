@@ -152,11 +152,11 @@ def cost(folder: Path, library: Path | None) -> bool:
     """Print what they add to the processor time of a scan without start-up, graph or cache."""
     seconds = np.zeros(2)
 
-    def timed(result: ScanResult, names: ScanNames, staged: Staged, *, surfaces: bool) -> None:
+    def timed(result: ScanResult, names: ScanNames, staged: Staged, **_: object) -> None:
         spare = ScanNames(folder / "spare", "", names.prefix)
         for wanted, own in ((False, names), (True, spare)):
             began = time.process_time()
-            write_new_shapes(result, own, staged, surfaces=wanted)
+            write_new_shapes(result, own, staged, surfaces=wanted, samples={})
             seconds[int(wanted)] += time.process_time() - began
 
     scans = sorted((data_folder() / "ds000011").glob("sub-*/anat/*_T1w.nii.gz"))[:4]
