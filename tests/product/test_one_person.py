@@ -3,24 +3,29 @@
 import base64
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import pytest
 from browser import open_browser
-from end_to_end import demo_scan, hippoflow
+from end_to_end import LEFT, RIGHT, demo_scan, demo_truth, hippoflow
 from synthetic_results import PROVENANCE, bids_names, make_grid, make_result
 from synthetic_studies import add_scan, table, write_participants
 
 import hippoflow as api
 from hippoflow.errors import UsageError
 from hippoflow.io.library.manifest import open_library
+from hippoflow.io.library.sources import read_source
 from hippoflow.io.norms.calibration import Calibration, read_calibration
 from hippoflow.io.norms.context import Context
 from hippoflow.io.outputs.apply import write_context
 from hippoflow.io.outputs.derivatives import write_derivatives
 from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import read_record
-from hippoflow.io.tables import read_table, write_json
+from hippoflow.io.tables import read_table, write_json, write_table
+from hippoflow.pipelines.engine.run import RunSettings
+from hippoflow.pipelines.library.build import build_library
+from hippoflow.pipelines.library.learning import LearningOptions
 from hippoflow.report.update import update_scan
 
 CONTROLS = [3300, 3500, 3400, 3650, 3200, 3450]
@@ -145,3 +150,26 @@ def test_the_fullest_summary_prints_on_one_page(study, tmp_path):
         browser.value("document.querySelector('.print-all').click()")
         everything = base64.b64decode(browser.send("Page.printToPDF")["data"])
         assert len(re.findall(rb"/Type\s*/Page\b", everything)) > 1
+
+
+def test_atlases_with_ages_set_their_librarys_level(demo, tmp_path):
+    """Five atlases are one head, which then lies in the middle of its own library's curves."""
+    for number in range(5):
+        shutil.copy(demo_scan(demo, 1), tmp_path / f"p{number}.nii.gz")
+        shutil.copy(demo_truth(demo, 1), tmp_path / f"t{number}.nii.gz")
+    rows = [
+        {"image": f"p{n}.nii.gz", "labels": f"t{n}.nii.gz", "participant_id": f"p{n}"}
+        for n in range(5)
+    ]
+
+    def built(name, **columns):
+        write_table(tmp_path / "atlases.tsv", [row | columns for row in rows])
+        source = read_source(tmp_path / "atlases.tsv", left=LEFT, right=RIGHT, scratch=tmp_path)
+        settings = RunSettings(tmp_path, tmp_path / "work", nprocs=1)
+        options = LearningOptions(calibrations=())
+        library = build_library(source, tmp_path / name, settings, options=options)
+        return api.segment(demo_scan(demo, 1), library.folder, age=60, work_dir=settings.work_dir)
+
+    standing = built("aged", age=60).standing
+    assert standing.level.source == "library" and 30 < standing.centiles["left"] < 70
+    assert "table of atlases had ages" in built("ageless").standing.missing_because
