@@ -168,7 +168,6 @@ def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
 
 @kernel
 def _grid_into(affine: Affine, out: Volume) -> None:
-    """In double precision, so that the order that the compiler chooses does not show."""
     _, nx, ny, nz = out.shape
     for axis in range(3):
         a, b, c, d = affine[axis]

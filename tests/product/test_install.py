@@ -83,6 +83,8 @@ def test_read_only_install_serves_a_stranger_without_a_network(site, crops, crop
     (frozen / "home").mkdir()
     (tmp_path / "tmp").mkdir()
     environment = {
+        # A machine may choose OpenBLAS's kernels, which changes the last digits.
+        **{name: value for name, value in os.environ.items() if name.startswith("OPENBLAS_")},
         "PATH": os.defpath,
         "HOME": str(frozen / "home"),
         "TMPDIR": str(tmp_path / "tmp"),
