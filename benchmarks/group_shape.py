@@ -25,7 +25,8 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.reading import find_results, read_record
 from hippoflow.io.outputs.shape_reading import read_profiles, read_surface
 from hippoflow.io.tables import read_table, write_table
-from hippoflow.nodes.core.sampling import bounds, grid_points, make_affine, transform
+from hippoflow.nodes.core.grids import block_affine
+from hippoflow.nodes.core.sampling import bounds, grid_points, transform
 from hippoflow.nodes.core.types import SIDES, Image, Mask, Side, Volume, voxel_size
 from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 from hippoflow.nodes.statistics.places import draw_signs
@@ -130,7 +131,7 @@ def with_local_loss(scan: Image, hippocampus: Mask, third: str) -> Image:
     over the next 8, so the neighbours stretch. No code of the profile is used.
     """
     block = bounds(hippocampus, 14)
-    inside, affine = hippocampus[block], scan.affine @ make_affine(1.0, [b.start for b in block])
+    inside, affine = hippocampus[block], block_affine(scan.affine, block)
     points = grid_points(inside.shape, affine).astype(float)
     along = np.tensordot(long_axis(points[:, inside]), points, 1)
     first, length = along[inside].min(), np.ptp(along[inside])

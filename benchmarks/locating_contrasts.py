@@ -16,7 +16,8 @@ from scipy import ndimage
 
 import hippoflow
 from hippoflow.io.template import load_template
-from hippoflow.nodes.core.sampling import bounds, make_affine, transform
+from hippoflow.nodes.core.grids import block_affine
+from hippoflow.nodes.core.sampling import bounds, transform
 from hippoflow.nodes.core.types import SIDES, Affine, Image
 from hippoflow.nodes.prepare.locate import Location, locate
 
@@ -107,7 +108,7 @@ def with_and_without_hindbrain(person: str) -> tuple[Image, Image]:
     """A MICCAI atlas's scan, and the same masked tightly to the cerebrum of its label map."""
     scan = trials.in_ras(trials.scan_file(person))
     block = bounds(scan.data > 0, 8)
-    data, affine = scan.data[block], scan.affine @ make_affine(1.0, [b.start for b in block])
+    data, affine = scan.data[block], block_affine(scan.affine, block)
     labels = trials.in_ras(data_folder() / f"miccai2012/atlases/{person}_labels.nii.gz").data[block]
     hindbrain = np.isin(labels, _HINDBRAIN)
     cerebrum = ndimage.binary_fill_holes(ndimage.grey_closing((labels > 0) & ~hindbrain, 3))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from hippoflow.nodes.core.filters import smooth
+from hippoflow.nodes.core.grids import block_affine
 from hippoflow.nodes.core.sampling import bounds, make_affine
 from hippoflow.nodes.core.types import Image, Volume
 
@@ -42,7 +43,7 @@ def read_labels(path: Path) -> Image:
     image = nib.as_closest_canonical(nib.load(path))
     labels = np.asarray(image.dataobj).astype(np.int16)
     block = bounds(labels > 0, 4)
-    return Image(labels[block], image.affine @ make_affine(1.0, [b.start for b in block]))
+    return Image(labels[block], block_affine(image.affine, block))
 
 
 def atrophied(labels: Image, share: float, kind: Literal["sulci", "surface"]) -> Image:

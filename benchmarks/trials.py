@@ -16,7 +16,8 @@ from degradations import Traced
 import hippoflow
 from hippoflow.errors import DataError
 from hippoflow.io.images.scans import read_grid
-from hippoflow.nodes.core.sampling import bounds, grid_points, make_affine, sample, within
+from hippoflow.nodes.core.grids import block_affine
+from hippoflow.nodes.core.sampling import bounds, grid_points, sample, within
 from hippoflow.nodes.core.types import Image, Side, inside_level
 from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 from hippoflow.nodes.measure.metrics import dice
@@ -88,7 +89,7 @@ def miccai(person: str) -> Traced:
         (labels.data[block] == value) * np.uint8(WHOLE_LABEL[side])
         for side, value in MICCAI_LABEL.items()
     )
-    affine = scan.affine @ make_affine(1.0, [b.start for b in block])
+    affine = block_affine(scan.affine, block)
     return Traced(Image(scan.data[block].copy(), affine), Image(truth, affine))
 
 
@@ -134,7 +135,7 @@ def world_dice(probability: Image, level: float, truth: Image, label: int) -> fl
     """What lies over 20 voxels from the true hippocampi is not looked at: it scores 0 anyway."""
     block = bounds(truth.data > 0, 20)
     wanted = truth.data[block] == label
-    grid = truth.affine @ make_affine(1.0, [b.start for b in block])
+    grid = block_affine(truth.affine, block)
     where = grid_points(wanted.shape, np.linalg.inv(probability.affine) @ grid)
     found = (sample(probability.data, where) > level) & within(probability.data.shape, where)
     return dice(found, wanted) if wanted.any() else 0.0

@@ -13,7 +13,8 @@ from hippoflow.io.store.bundles import write_bundle
 from hippoflow.io.template import TEMPLATE_FILE
 from hippoflow.nodes.core.axis import CORE_REACH, distance_to_axis
 from hippoflow.nodes.core.filters import smooth
-from hippoflow.nodes.core.sampling import grid_points, make_affine
+from hippoflow.nodes.core.grids import block_affine
+from hippoflow.nodes.core.sampling import grid_points
 
 BOX = np.s_[42:106, 68:150, 24:102]
 """x from -56 to 7, y from -66 to 15 and z from -48 to 29 mm."""
@@ -27,7 +28,7 @@ def main() -> None:
         for kind in ("t1", "gm", "wm")
     )
     data = np.asarray(t1.dataobj, np.uint8)
-    box_affine = t1.affine @ make_affine(1.0, [axis.start for axis in BOX])
+    box_affine = block_affine(t1.affine, BOX)
     core = distance_to_axis(grid_points(data[BOX].shape, box_affine)) < CORE_REACH + 2
     levels = [
         float(np.median(data[BOX][core & (p.get_fdata()[BOX] > 0.85 * p.get_fdata().max())]))

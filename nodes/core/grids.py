@@ -1,5 +1,6 @@
 """Affines and blocks of a grid. Unlike `sampling`, this loads no compiler."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -28,3 +29,8 @@ def bounds(mask: Volume, margin: ArrayLike = 0) -> tuple[Any, ...]:
             slice(int(max(hits[0] - extra, 0)), int(min(hits[-1] + 1 + extra, mask.shape[axis])))
         )
     return tuple(block)
+
+
+def block_affine(affine: Affine, block: Sequence[slice]) -> Affine:
+    """Return the affine of a block that is cut from a grid, as by the slices of `bounds`."""
+    return affine @ make_affine(1.0, [axis.start for axis in block])

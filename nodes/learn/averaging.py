@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hippoflow.nodes.core.axis import BOX_REACH
-from hippoflow.nodes.core.sampling import bounds, grid_points, make_affine, sample, transform
+from hippoflow.nodes.core.grids import block_affine
+from hippoflow.nodes.core.sampling import bounds, grid_points, sample, transform
 from hippoflow.nodes.core.template import Template
 from hippoflow.nodes.core.types import Box, Volume
 from hippoflow.nodes.prepare.box import warp_to_template
@@ -41,7 +42,7 @@ def template_box(template: Template) -> Box:
     block = bounds(template.distance < BOX_REACH)
     image, affine = (
         template.box.data[block],
-        template.box.affine @ make_affine(1.0, [axis.start for axis in block]),
+        block_affine(template.box.affine, block),
     )
     return Box(
         "left",

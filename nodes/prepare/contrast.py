@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hippoflow.nodes.core.sampling import make_affine, sample, transform, within
+from hippoflow.nodes.core.grids import block_affine
+from hippoflow.nodes.core.sampling import sample, transform, within
 from hippoflow.nodes.core.types import Affine, Contrast, Image, Volume
 from hippoflow.nodes.prepare.landmarks import spread_points, with_rim
 
@@ -69,7 +70,7 @@ def tell_contrast(head: Image, brain: Image, from_template: Affine) -> Contrast 
         corners = np.transpose([(-x, y, z), (x, y, z)]) + np.outer(reach, (-1, 1))
         ends = np.sort(transform(np.linalg.inv(brain.affine), corners))
         block = tuple(slice(max(int(first), 0), int(last) + 2) for first, last in ends)
-        near = Image(brain.data[block], brain.affine @ make_affine(1.0, [b.start for b in block]))
+        near = Image(brain.data[block], block_affine(brain.affine, block))
         points = spread_points(near, (near.data > max(low, 0.1)) & (near.data < high), 1)[0]
         mirrored = np.column_stack([np.abs(points[0]), *points[1:]])
         return shown(points[:, np.linalg.norm((mirrored - region[0]) / reach, axis=1) < 1])

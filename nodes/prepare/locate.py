@@ -7,6 +7,7 @@ import numpy as np
 from nibabel import orientations
 
 from hippoflow.errors import DataError
+from hippoflow.nodes.core.grids import block_affine
 from hippoflow.nodes.core.parameters import Parameters
 from hippoflow.nodes.core.sampling import bounds, make_affine, resample, shrink, transform
 from hippoflow.nodes.core.template import Template
@@ -84,7 +85,7 @@ def upright(scan: Image) -> tuple[Image, Affine]:
     affine = scan.affine @ orientations.inv_ornt_aff(order, scan.data.shape)
     data = orientations.apply_orientation(scan.data, order)
     view = field_of_view(data)
-    affine = affine @ make_affine(1.0, [axis.start for axis in view])
+    affine = block_affine(affine, view)
     plain = make_affine(np.round(voxel_size(affine), 4))
     return Image(data[view], plain), affine @ np.linalg.inv(plain)
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from hippoflow.nodes.core.filters import smooth
+from hippoflow.nodes.core.grids import block_affine
 from hippoflow.nodes.core.sampling import (
     bounds,
     grid_points,
@@ -54,7 +55,7 @@ def plain_copy(image: Image) -> Image:
     some = data[known][:: known.size // 200_000 + 1]
     low, high = np.percentile(some, [0.5, 99.5]) if some.size else (0, 0)
     scaled = np.where(known, np.clip((data - low) / ((high - low) or 1), 0, 1), 0)
-    affine = image.affine @ make_affine(1.0, [axis.start for axis in block])
+    affine = block_affine(image.affine, block)
     layers = [shrink(Image(one.astype(np.float32), affine), 2.0) for one in (scaled, known)]
     return Image(np.stack([layer.data for layer in layers]), layers[0].affine)
 
@@ -65,7 +66,7 @@ class Level:
     def __init__(self, head: Image, brain: Mask, copy: Image, spacing: float) -> None:
         block = bounds(brain, 3)
         data, brain = head.data[block], brain[block]
-        affine = head.affine @ make_affine(1.0, [axis.start for axis in block])
+        affine = block_affine(head.affine, block)
         ramps = [
             brain * (np.clip(data, low, high) - low)
             for low, high in pairwise(np.percentile(data[brain], _KNOTS).astype(np.float32))

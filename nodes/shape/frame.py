@@ -6,7 +6,7 @@ import numpy as np
 from nibabel.affines import apply_affine
 from scipy import ndimage
 
-from hippoflow.nodes.core.grids import bounds, make_affine
+from hippoflow.nodes.core.grids import block_affine, bounds, make_affine
 from hippoflow.nodes.core.types import (
     Affine,
     Mask,
@@ -48,7 +48,7 @@ def frame_of(found: SideResult, calibrated: bool) -> Frame:
     """Return the frame of a segmented side. Probabilities that are not `calibrated` become labels."""
     box, inside = found.box, share_inside(found, calibrated)
     block = bounds(inside > 0.05, np.ceil(_MARGIN_MM / box.spacing))
-    affine = box.affine @ make_affine(1.0, [axis.start for axis in block])
+    affine = block_affine(box.affine, block)
     return Frame(box.side, affine, box.warp[:, *block].astype(np.float32), inside[block])
 
 
@@ -109,7 +109,7 @@ def share_on_block(frame: Frame, mask: Mask, affine: Affine) -> Volume:
     window = bounds(mask, np.ceil(2 * finer))
     blur = 0.4 * np.sqrt(np.maximum(finer**2 - 1, 0))
     values = ndimage.gaussian_filter(mask[window].astype(np.float32), blur, mode="constant")
-    from_window = affine @ make_affine(1.0, [axis.start for axis in window])
+    from_window = block_affine(affine, window)
     to_window = np.linalg.inv(from_window) @ frame.affine
     return ndimage.affine_transform(
         values, to_window, output_shape=frame.inside.shape, order=1, mode="grid-constant"
