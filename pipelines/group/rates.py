@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hippoflow.io.longitudinal.comparable import comparable_sets
+from hippoflow.io.longitudinal.comparable import Acquisition, comparable_sets
 from hippoflow.io.measures import as_longitudinal, derive, modelled
 from hippoflow.io.notes import some
 from hippoflow.nodes.statistics.comparisons import FEWEST_IN_GROUP
@@ -114,7 +114,8 @@ def _all_series(
 def _series(
     visits: Sequence[Row], measures: Sequence[str], *, is_longitudinal: bool
 ) -> _Series | None:
-    alike = comparable_sets([visit["acquisition"] for visit in visits], together=is_longitudinal)
+    made = [visit.get("acquisition", Acquisition(visit["scan"])) for visit in visits]
+    alike = comparable_sets(made, together=is_longitudinal)
     visits = [visits[index] for index in max(alike, key=len, default=[])]
     years = np.array([visit.get("years_from_baseline", 0.0) for visit in visits])
     if len(years) < 2 or np.ptp(years) < SHORTEST_YEARS:
