@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hippoflow.errors import DataError
-from hippoflow.nodes.core.affine import fit_affine, rotation, search_poses
+from hippoflow.nodes.core.affine import fit_affine
 from hippoflow.nodes.core.axis import BOX_REACH, CORE_REACH
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import (
@@ -15,7 +15,6 @@ from hippoflow.nodes.core.sampling import (
     sample,
     sample_cubic,
     sample_world,
-    shrink,
     transform,
     within,
 )
@@ -40,6 +39,7 @@ from hippoflow.nodes.measure.quality.box_measures import (
     slice_thickness,
 )
 from hippoflow.nodes.prepare.box_network import read_box
+from hippoflow.nodes.prepare.crop import find_in_crop
 from hippoflow.nodes.prepare.enhancement import enhancing, without_enhancement
 from hippoflow.nodes.prepare.hindbrain import slid_off, with_hindbrain
 from hippoflow.nodes.prepare.locate import Location, upright
@@ -87,7 +87,7 @@ def cut_box(
     if location is None:
         corners = transform(scan.affine, np.transpose([(0, 0, 0), np.add(scan.data.shape, -1)]))
         crop = scan if is_t1 else as_t1(*_cut(scan, corners))
-        start = _find_in_crop(crop, template)
+        start = find_in_crop(crop, template)
     else:
         start = (
             np.linalg.inv(to_world)
@@ -180,16 +180,6 @@ def _register_to_template(
     return register_greedy(
         image, template.box.data, start, TEMPLATE_FIT, spacing=spacing, weight=weight
     )
-
-
-def _find_in_crop(crop: Image, template: Template) -> Affine:
-    small = shrink(crop, 2.0)
-    data = np.clip(small.data, *np.percentile(small.data, [0.5, 99]))
-    small = Image((data - data.mean()) / max(data.std(), 1e-30), small.affine)
-    poses = [rotation(pitch) @ make_affine(0.9) for pitch in (0, -15, 15, -30, 30)]
-    blurred = Image(smooth(template.box.data, 0.8), template.box.affine)
-    found = search_poses(blurred, template.distance < CORE_REACH + 2, small, poses)
-    return found[0][1]
 
 
 def _share_unseen(scan: Image, template: Template, from_template: Affine) -> float:

@@ -4,7 +4,12 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from hippoflow.io.template import load_template
+from hippoflow.nodes.core.sampling import grid_points
+from hippoflow.nodes.prepare.box import cut_box
 
 
 def missed(*values):
@@ -54,3 +59,15 @@ def test_painted_scans_give_the_t1s_volume(painted, contrast):
 def test_a_shrunken_hippocampus_is_not_drawn_as_normal(contrasts, painted, contrast, state):
     shares = contrasts.recovered(painted(contrast, "healthy"), painted(contrast, state))
     assert 0.9 <= shares.mean() <= 1.1
+
+
+@pytest.mark.parametrize("contrast", ["T1w", "FLAIR"])
+@pytest.mark.parametrize("seed", [2, 3])
+def test_a_hippocampus_beside_a_wide_horn_is_found_in_a_wide_crop(contrasts, contrast, seed):
+    source = contrasts.held_out(contrasts.HELD_OUT[1])[seed % 2]
+    centres = []
+    for state in ("healthy", "wide horn"):
+        crop, _ = contrasts.painted_crop(source, contrast, state, seed)
+        box = cut_box(crop, "left", load_template(), None, contrast=contrast)
+        centres.append(grid_points(box.valid.shape, box.affine)[:, box.axis_distance < 6].mean(1))
+    assert np.linalg.norm(centres[0] - centres[1]) < 5
