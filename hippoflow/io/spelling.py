@@ -32,6 +32,9 @@ def as_text(text: str, errors: str = "backslashreplace") -> str:
     >>> as_text("Zo\udcc3\udcab"), as_text("Zo\udceb")
     ('Zoë', 'Zo\\xeb')
     """
+    with suppress(UnicodeEncodeError):  # far quicker than a search, on a whole page
+        text.encode()
+        return text
     return _UNDECODED.sub(
         lambda run: run[0].encode("ascii", "surrogateescape").decode(errors=errors), text
     )

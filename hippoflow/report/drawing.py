@@ -27,7 +27,7 @@ class Cut:
     @property
     def pixel(self) -> Volume:
         """Width and height of a pixel in mm."""
-        return np.delete(self.spacing, self.axis)
+        return self.spacing[np.arange(3) != self.axis]
 
     def of(self, volume: Volume) -> Volume:
         """Rows from the top and columns from the left, with the patient's left on the left."""
@@ -42,17 +42,21 @@ class Cut:
 
     def lines(self, field: Volume) -> list[Volume]:
         """The closed curves where a field crosses 0.5, in mm from the picture's top left corner."""
-        padded = np.pad(np.nan_to_num(self.of(field).astype(float)), 1)
-        if padded.max() < 0.5:
+        plane = self.of(field)
+        rows, columns = (np.flatnonzero((plane >= 0.5).any(axis)) for axis in (1, 0))
+        if not rows.size:
             return []
-        curves: Any = contourpy.contour_generator(z=padded, line_type="Separate").lines(0.5)
-        pixel = self.pixel
-        return [(curve - 0.5) * pixel for curve in curves]
+        padded = np.zeros((len(plane) + 2, plane.shape[1] + 2))
+        np.copyto(padded[1:-1, 1:-1], plane, where=np.isfinite(plane))
+        near = padded[rows[0] : rows[-1] + 3, columns[0] : columns[-1] + 3]
+        curves: Any = contourpy.contour_generator(z=near, line_type="Separate").lines(0.5)
+        corner, pixel = (columns[0] - 0.5, rows[0] - 0.5), self.pixel
+        return [(curve + corner) * pixel for curve in curves]
 
     def path(self, field: Volume) -> str:
         """`lines`, as the `d` of an SVG path."""
         return "".join(
-            "M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in curve.tolist()) + "Z"
+            "M" + ("%.1f,%.1f " * len(curve) % tuple(curve.ravel().tolist()))[:-1] + "Z"
             for curve in self.lines(field)
         )
 

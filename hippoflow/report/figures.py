@@ -13,7 +13,7 @@ from hippoflow.io.outputs.names import ScanNames
 from hippoflow.io.outputs.records import FORMAT_VERSION
 from hippoflow.io.outputs.sidecars import describe_scan
 from hippoflow.io.tables import write_json
-from hippoflow.nodes.core.sampling import resample
+from hippoflow.nodes.core.sampling import bounds, resample
 from hippoflow.nodes.core.types import (
     SIDES,
     Image,
@@ -93,11 +93,15 @@ def _uncertainty(view: SideView) -> Volume:
 
 def _phases(view: SideView) -> Volume:
     """The phases' colours, mixed by their shares, within a voxel of the boundary."""
-    shares = np.stack([view.maps[name] for name in PHASE_COLOURS], axis=-1)
-    inside = view.whole > 0.5
-    band = ndimage.binary_dilation(inside) & ~ndimage.binary_erosion(inside)
-    colours = shares @ np.divide(list(PHASE_COLOURS.values()), 255)
-    return np.concatenate([colours, 0.9 * band[..., None]], axis=-1)
+    band = np.zeros(view.whole.shape, bool)
+    block = bounds(view.whole > 0.5, 1)
+    inside = view.whole[block] > 0.5
+    band[block] = ndimage.binary_dilation(inside) & ~ndimage.binary_erosion(inside)
+    rgba = np.empty((*band.shape, 4), np.float32)
+    shares = np.stack([view.maps[name] for name in PHASE_COLOURS], axis=-1).reshape(band.size, -1)
+    rgba.reshape(-1, 4)[:, :3] = shares @ np.divide(list(PHASE_COLOURS.values()), 255, dtype="f")
+    rgba[..., 3] = 0.9 * band
+    return rgba
 
 
 def _head_tiles(result: ScanResult, head: Image, brain: Mask | None) -> list[dict[str, Any]]:
@@ -115,8 +119,8 @@ def _head_tiles(result: ScanResult, head: Image, brain: Mask | None) -> list[dic
     grey = head.data / (1.15 * np.nanpercentile(tissue, 99) or 1)
     middle = np.array(shape) // 2
     centres = [
-        np.argwhere(probability > 0.5).mean(axis=0) if probability.max() > 0.5 else middle
-        for probability in found.values()
+        np.mean(np.unravel_index(inside, shape), axis=1) if inside.size else middle
+        for inside in (np.flatnonzero(probability > 0.5) for probability in found.values())
     ]
     between = np.mean(centres, axis=0)
     planes = [(1, between[1]), (2, between[2]), *((0, centre[0]) for centre in centres)]

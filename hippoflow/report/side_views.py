@@ -1,6 +1,7 @@
 """One hippocampus turned upright, the planes to show of it, and its thumbnail."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import PIL.Image
@@ -38,10 +39,13 @@ class SideView:
         whole = np.interp(parts.sum(axis=0), [0, level, 1], [0, 0.5, 1]).astype(np.float32)
         return cls(box.side, grey[turn], parts, whole, maps, box.spacing)
 
+    @cached_property
+    def _inside(self) -> tuple[np.ndarray, ...]:
+        return np.nonzero(self.whole > 0.5)
+
     def cuts(self, axis: int, count: int) -> list[Cut]:
         """Planes through equal shares of the hippocampus, or of the box if it is empty."""
-        inside = self.whole > 0.5
-        along = np.nonzero(inside)[axis] if inside.any() else np.arange(inside.shape[axis])
+        along = self._inside[axis] if self._inside[0].size else np.arange(self.whole.shape[axis])
         positions = np.quantile(along, (np.arange(count) + 0.5) / count)
         return [Cut(axis, round(position), self.spacing) for position in positions]
 
@@ -49,7 +53,9 @@ class SideView:
         """For each part, a field that exceeds 0.5 where that part wins."""
         if len(self.parts) < 2:
             return {}
-        runner_up, best = np.sort(self.parts, axis=0)[-2:]
+        runner_up, best = np.zeros((2, *self.whole.shape), np.float32)
+        for part in self.parts:
+            runner_up, best = np.maximum(runner_up, np.minimum(best, part)), np.maximum(best, part)
         return {
             f"part part{index}": np.minimum(
                 self.whole, 0.5 + part - np.where(part == best, runner_up, best)

@@ -6,6 +6,7 @@ A map has shape (3, ...) and holds, for each point of one grid, its coordinates 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from hippoflow.nodes.core.compiled import kernel
 from hippoflow.nodes.core.filters import smooth
@@ -15,6 +16,8 @@ from hippoflow.nodes.core.types import Affine, Image, Mask, Volume, voxel_size
 
 MIRROR = np.diag([-1.0, 1.0, 1.0, 1.0])
 
+_CHUNK = 336
+"""Points that are interpolated together: few enough to stay in the fastest cache."""
 _SPLINE_MARGIN = 12
 """Repeated edge voxels, as many as SciPy takes."""
 
@@ -108,13 +111,17 @@ def invert_map(mapping: Volume, affine: Affine, targets: Volume, *, steps: int =
 def shrink(image: Image, spacing: float) -> Image:
     """Return a smoothed copy with isotropic voxels of `spacing` mm, on the same axes and centre."""
     data, affine = image.data, image.affine
-    for axis, factor in enumerate((spacing / voxel_size(affine) + 0.01).astype(int)):
+    factors = (spacing / voxel_size(affine) + 0.01).astype(int)
+    for axis, factor in zip((2, 1, 0), factors[::-1], strict=True):  # scans are stored z last
         if 1 < factor <= data.shape[axis]:  # block means first: the only pass over the full scan
             stop = data.shape[axis] // factor * factor
-            pieces = (
+            first, second, *rest = (
                 data[(slice(None),) * axis + (slice(k, stop, factor),)] for k in range(factor)
             )
-            data = np.asarray(sum(pieces, np.float32(0))) / np.float32(factor)
+            data = np.add(first, second, dtype=np.float32)
+            for piece in rest:
+                data += piece
+            data /= np.float32(factor)
             along = np.arange(3) == axis
             affine = affine @ make_affine(np.where(along, factor, 1), along * (factor - 1) / 2)
     steps = spacing / voxel_size(affine)
@@ -127,23 +134,18 @@ def shrink(image: Image, spacing: float) -> Image:
 @kernel
 def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
     """Interpolate a stack (channels, x, y, z) at points (3, n), into `out` (channels, n)."""
+    if stack.shape[3] == 1:
+        stack = np.concatenate((stack, stack), axis=3)
     channels, nx, ny, nz = stack.shape
-    step_x, step_y, step_z = (
-        np.uint32(ny * nz * (nx > 1)),
-        np.uint32(nz * (ny > 1)),
-        np.uint32(nz > 1),
-    )
+    step_x, step_y = np.uint32(ny * nz * (nx > 1)), np.uint32(nz * (ny > 1))
     zero = np.float32(0)
-    chunk = 1024
-    corner = np.empty(chunk, np.uint32)
-    fx, fy, fz = (
-        np.empty(chunk, np.float32),
-        np.empty(chunk, np.float32),
-        np.empty(chunk, np.float32),
-    )
-    for start in range(0, points.shape[1], chunk):
+    corner, fetched = np.empty(_CHUNK, np.uint32), np.empty(4 * _CHUNK, np.uint64)
+    shares, pairs = np.empty((3, _CHUNK), np.float32), fetched.view(np.float32).reshape(4, -1)
+    fx, fy, fz = shares[0], shares[1], shares[2]
+    a, b, d, e = pairs[0], pairs[1], pairs[2], pairs[3]
+    for start in range(0, points.shape[1], _CHUNK):
         xs, ys, zs = points[0, start:], points[1, start:], points[2, start:]
-        count = min(chunk, len(xs))
+        count = min(_CHUNK, len(xs))
         for i in range(count):  # written as comparisons so that NaN lands on voxel 0
             x = min(xs[i], np.float32(nx - 1)) if xs[i] > zero else zero
             y = min(ys[i], np.float32(ny - 1)) if ys[i] > zero else zero
@@ -155,13 +157,18 @@ def sample_into(stack: Volume, points: Volume, out: Volume) -> None:
             corner[i] = (np.int32(x0) * ny + np.int32(y0)) * nz + np.int32(z0)
         for c in range(channels):
             flat, target = stack[c].reshape(-1), out[c, start:]
+            # Two neighbours along z are fetched as one number. Only the fetching cannot be vectorised.
+            twos = as_strided(flat[:2].view(np.uint64), (len(flat) - 1,), (4,))
             for i in range(count):
-                a = corner[i]
-                b, d, e = a + step_y, a + step_x, a + step_x + step_y
-                v00 = flat[a] + fz[i] * (flat[a + step_z] - flat[a])
-                v01 = flat[b] + fz[i] * (flat[b + step_z] - flat[b])
-                v10 = flat[d] + fz[i] * (flat[d + step_z] - flat[d])
-                v11 = flat[e] + fz[i] * (flat[e + step_z] - flat[e])
+                at = corner[i]
+                fetched[i], fetched[_CHUNK + i] = twos[at], twos[at + step_y]
+                at += step_x
+                fetched[2 * _CHUNK + i], fetched[3 * _CHUNK + i] = twos[at], twos[at + step_y]
+            for i in range(count):
+                v00 = a[2 * i] + fz[i] * (a[2 * i + 1] - a[2 * i])
+                v01 = b[2 * i] + fz[i] * (b[2 * i + 1] - b[2 * i])
+                v10 = d[2 * i] + fz[i] * (d[2 * i + 1] - d[2 * i])
+                v11 = e[2 * i] + fz[i] * (e[2 * i + 1] - e[2 * i])
                 near, far = v00 + fy[i] * (v01 - v00), v10 + fy[i] * (v11 - v10)
                 target[i] = near + fx[i] * (far - near)
 

@@ -1,9 +1,9 @@
 """The temporal horn of the lateral ventricle, which widens as the hippocampus shrinks."""
 
 import numpy as np
-from scipy import ndimage
 
 from hippoflow.nodes.core.axis import distance_to_axis
+from hippoflow.nodes.core.distances import distance_to
 from hippoflow.nodes.core.sampling import grid_points
 from hippoflow.nodes.core.types import Box, Volume
 from hippoflow.nodes.measure.quality.box_measures import THIRDS_Y
@@ -29,5 +29,5 @@ def temporal_horn(reading: BoxReading, box: Box) -> Volume | None:
     seen = box.valid[(distance_to_axis(place) < _NEAR) & (in_front > 0)]
     if outside.all() or seen.mean() < _LEAST_SEEN:
         return None
-    away = ndimage.distance_transform_edt(outside, box.spacing).astype(np.float32)
+    away = distance_to(~outside, box.spacing)
     return reading.ventricle * in_front * np.clip(_REACH - away, 0, 1)

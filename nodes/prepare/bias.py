@@ -115,9 +115,10 @@ def _even_tissues(
 
 
 def _solve(terms: Volume, target: Volume, weight: Volume, stiffness: Volume) -> Volume:
-    weighted = terms * (weight / weight.sum())
-    normal = (weighted @ terms.T).astype(float) + np.diag(stiffness)
-    return np.linalg.solve(normal, weighted @ target).astype(np.float32)
+    root = np.sqrt(weight / weight.sum())
+    weighted = terms * root  # an array times its own transpose takes half the time
+    normal = (weighted @ weighted.T).astype(float) + np.diag(stiffness)
+    return np.linalg.solve(normal, weighted @ (root * target)).astype(np.float32)
 
 
 def _terms(points: Volume) -> Volume:

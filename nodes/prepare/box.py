@@ -209,21 +209,24 @@ def _cut(scan: Image, points: Volume) -> tuple[Image, Mask]:
         raise DataError(
             "does not fit the template. Check that it is a scan of a brain with a correct header."
         )
-    where = grid_points(tuple(shape), np.linalg.inv(scan.affine) @ affine)
-    valid = within(scan.data.shape, where)
+    to_scan = np.linalg.inv(scan.affine) @ affine  # which is diagonal: the axes are the scan's own
+    along = [(to_scan[a, a] * np.arange(shape[a]) + to_scan[a, 3]).astype("f") for a in range(3)]
+    x, y, z = seen = [within([n], one[None]) for n, one in zip(scan.data.shape, along, strict=True)]
+    valid = x[:, None, None] & y[:, None] & z
     if valid.mean() < 0.05:
         raise DataError(
             "does not cover the hippocampus. Use a scan whose field of view holds both temporal "
             "lobes."
         )
-    first = np.maximum(where[:, valid].min(axis=1).astype(int) - 4, 0)
-    last = where[:, valid].max(axis=1).astype(int) + 6
+    ends = np.array([one[shown][[0, -1]] for one, shown in zip(along, seen, strict=True)], int)
+    first, last = np.maximum(ends[:, 0] - 4, 0), ends[:, 1] + 6
     piece = np.ascontiguousarray(scan.data[tuple(map(slice, first, last))], np.float32)
-    where -= first[:, None, None, None]
+    along = [one - np.float32(start) for one, start in zip(along, first, strict=True)]
     if native:
-        return Image(sample(piece, np.rint(where)), affine), valid
+        for axis, one in enumerate(along):
+            piece = piece.take(np.rint(one).astype(int), axis, mode="clip")
+        return Image(piece, affine), valid
     piece = smooth(piece, 0.3 * np.sqrt(np.maximum(size**-2 - 1, 0)))
-    along = (where[0, :, 0, 0], where[1, 0, :, 0], where[2, 0, 0])  # the axes are the scan's own
     return Image(sample_cubic(piece, along), affine), valid
 
 

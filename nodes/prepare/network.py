@@ -5,12 +5,12 @@ channels last, so that a convolution is a matrix product.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.sampling import make_affine
 from hippoflow.nodes.core.template import Weights
 from hippoflow.nodes.core.types import Volume
+from hippoflow.nodes.prepare.convolution import convolve_features
 
 GRID_MULTIPLE = 8
 """Each side of a network's input is a multiple of this many voxels."""
@@ -76,24 +76,6 @@ def run_network(weights: Weights, cells: Volume) -> Volume:
     middle = residual("middle_out", joined(middle, linear("from_deep", deep)))
     fine = residual("fine_out", joined(fine, linear("from_middle", middle)))
     return np.moveaxis(linear("last", fine), -1, 0)
-
-
-def convolve_features(features: Volume, weight: Volume, bias: Volume) -> Volume:
-    """A 3 x 3 x 3 correlation with zeros beyond the edges. `weight` is (outputs, 27 x inputs).
-
-    One product a plane gives what that plane adds to itself and to its two neighbours.
-    """
-    nx, ny, nz, inputs = features.shape
-    taps = weight.reshape(-1, 3, 9 * inputs)[:, ::-1].transpose(2, 1, 0).reshape(9 * inputs, -1)
-    plane = np.zeros((ny + 2, (nz + 2) * inputs), np.float32)
-    windows = sliding_window_view(plane, (3, 3 * inputs))[:, ::inputs]
-    out = np.empty((nx + 2, ny * nz, len(bias)), np.float32)
-    out[:] = bias
-    for x in range(nx):
-        plane[1:-1, inputs:-inputs] = features[x].reshape(ny, -1)
-        added = windows.reshape(ny * nz, -1) @ taps
-        out[x : x + 3] += added.reshape(ny * nz, 3, -1).swapaxes(0, 1)
-    return out[1:-1].reshape(nx, ny, nz, -1)
 
 
 def from_cells(answers: Volume) -> Volume:

@@ -14,6 +14,7 @@ PLACES = 40
 
 _BLUR = 0.55
 """In voxels. With less, places about as long as a voxel would beat against the grid."""
+_BLUR_REACH = 5
 
 
 @dataclass(frozen=True)
@@ -47,4 +48,7 @@ def _stations(frame: Frame, inside: Volume, line: Centreline) -> Volume:
     borders = np.linspace(0, line.length_mm, PLACES + 1)
     borders[[0, -1]] = -np.inf, np.inf
     blur = _BLUR * voxel_size(frame.affine).max()
-    return np.diff(ndtr((borders[:, None] - along) / blur), axis=0)
+    ahead = (borders[:, None] - along) / blur
+    passed, near = (ahead > 0).astype(float), np.abs(ahead) < _BLUR_REACH
+    passed[near] = ndtr(ahead[near])
+    return np.diff(passed, axis=0)

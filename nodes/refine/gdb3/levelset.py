@@ -212,13 +212,14 @@ def _advance(
     steps: int,
 ) -> None:
     """Explicit steps. `rows` holds each band voxel's edge and curvature weights, and force."""
-    sx, sy, sz = strides[0], strides[1], strides[2]
+    # Unsigned indices spare the test for a negative one, at every neighbour.
+    sx, sy, sz = np.uint64(strides[0]), np.uint64(strides[1]), np.uint64(strides[2])
     one, half, zero, far = np.float32(1), np.float32(0.5), np.float32(0), np.float32(_FAR)
     hx, hy, hz = one / spacing[0], one / spacing[1], one / spacing[2]
     updated = np.empty(len(band), np.float32)
     for _ in range(steps):
         for n in range(len(band)):
-            i = band[n]
+            i = np.uint64(band[n])
             value = phi[i]
             bx, by, bz = (
                 (value - phi[i - sx]) * hx,

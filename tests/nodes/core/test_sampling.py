@@ -23,7 +23,7 @@ shapes = st.tuples(*[st.integers(1, 7)] * 3)
 OBLIQUE = make_affine([[0.9, 0.2, 0], [-0.2, 1.1, 0.1], [0, -0.1, 1.0]], [5, -20, 3])
 
 
-@given(shapes, st.sampled_from([0, 1, 7, 1024, 1025, 2500]))
+@given(shapes, st.sampled_from([0, 1, 7, 336, 337, 2500]))
 def test_trilinear_values_equal_scipys_inside_and_beyond_the_grid(shape, count):
     rng = np.random.default_rng(count)
     stack = rng.standard_normal((2, *shape)).astype(np.float32)

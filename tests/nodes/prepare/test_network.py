@@ -3,13 +3,17 @@ import pytest
 from scipy import ndimage
 
 from hippoflow.io.template import LOCATOR_FILE
-from hippoflow.nodes.prepare.network import contrast_cells, convolve_features, doubled, halved
+from hippoflow.nodes.prepare.convolution import convolve_features
+from hippoflow.nodes.prepare.network import contrast_cells, doubled, halved
 from hippoflow.nodes.prepare.pieces import piece_with
 
 
-def test_a_convolution_agrees_with_scipys():
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 1), (5, 6, 5), (8, 12, 7), (9, 10, 11), (7, 5, 9), (1, 2, 120), (30, 11, 1)]
+)
+def test_a_convolution_agrees_with_scipys(shape):
     rng = np.random.default_rng(0)
-    features = rng.standard_normal((5, 6, 7, 3), np.float32)
+    features = rng.standard_normal((*shape, 3), np.float32)
     weight, bias = rng.standard_normal((2, 3, 3, 3, 3), np.float32), np.float32([1, -2])
     found = convolve_features(features, weight.reshape(2, -1), bias)
     for out in range(2):
