@@ -7,6 +7,8 @@ from hippoflow.nodes.measure.quality.causes import Cause
 from hippoflow.nodes.measure.quality.rules import Measures
 
 _ENHANCED = {"enhancement": 0.004, "plexus_enhancement": 0.003}
+_ON_EACH_SIDE = 0.001
+"""The least `enhancement`. An agent reaches both sides, where a tumour or an artefact need not."""
 _MISLEADING = {"noise": 0.3, "blank": 0.1}
 """Beyond these, specks or a wrong scale of intensity pass for vessels."""
 _OF_AN_AGENT = frozenset({"ripple", "shared_ripple", "contrast", "box_match"})
@@ -24,6 +26,7 @@ def contrast_agent(sides: Sequence[Measures], declared: str | None) -> list[Caus
         return fmean(side.get(name, 0.0) for side in sides)
 
     bright = all(mean(name) > limit for name, limit in _ENHANCED.items())
+    bright &= all(side.get("enhancement", 0.0) > _ON_EACH_SIDE for side in sides)
     seen = bright and all(mean(name) < limit for name, limit in _MISLEADING.items())
     if not (declared or seen):
         return []

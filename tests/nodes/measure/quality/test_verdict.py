@@ -189,6 +189,12 @@ def test_a_contrast_agent_is_named_in_place_of_motion():
     assert judge(both=bright | {"ripple": 0.4}).verdict == "fail"
 
 
+def test_what_shines_on_one_side_alone_is_no_contrast_agent():
+    bright = {"enhancement": 0.03, "plexus_enhancement": 0.04}
+    assert "contrast agent" in " ".join(judge(both=bright).reasons)
+    assert "contrast agent" not in " ".join(judge(left=bright).reasons)
+
+
 def test_bright_arteries_and_noise_are_no_contrast_agent():
     assert judge(both={"enhancement": 0.01, "plexus_enhancement": 0}).verdict == "pass"
     noisy = {"enhancement": 0.01, "plexus_enhancement": 0.01, "noise": 0.4}
