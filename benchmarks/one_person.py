@@ -2,24 +2,41 @@
 
 Usage: python benchmarks/one_person.py [FOLDER]
 
-FOLDER holds the volumes.tsv of volumes.py. Without it, only the calibration by controls is measured.
+FOLDER holds the volumes.tsv of volumes.py. Without it, the figures that rest on it are left out.
 """
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from acquisitions import TRAINED_KINDS, UNSEEN_KINDS
+from acquisitions import TRAINED_KINDS, UNSEEN_KINDS, shrunk
+from artefacts import ARTEFACTS
+from degradations import ghosted, shaken
 from measuring import data_folder, print_table, read_rows
+from trials import as_nifti, miccai, miccai_people
 from volumes import CLEAN, PAIRS, participants
 
+import hippoflow
+from hippoflow.errors import DataError
 from hippoflow.io.norms.context import read_sex
 from hippoflow.nodes.core.types import SIDES
+from hippoflow.nodes.measure.labelling import WHOLE_LABEL
 from hippoflow.nodes.statistics.centiles import Controls, Measured
 
 Row = dict[str, str]
+
+SMALLER = "30% at 1 mm"
+CENTILES = "median centile; under the 5th; the same if 30% smaller"
+UNSEEN_ARTEFACTS = {
+    "ghosting": lambda case, severity, _: ghosted(case, severity),
+    "motion": lambda case, severity, _: shaken(case, severity),
+    **{name: ARTEFACTS[name] for name in ("spike", "nod", "interleaving", "saturation")},
+}
+"""What a rescan may have, and no library simulates."""
+ATLAS_YEARS = 26
+"""The MICCAI atlases are known only to be aged 19 to 34, where the curves are nearly flat."""
 
 
 def under_the_fifth(controls: int, draws: int = 100) -> tuple[float, float]:
@@ -46,6 +63,36 @@ def under_the_fifth(controls: int, draws: int = 100) -> tuple[float, float]:
             for side in SIDES
         ]
     return tuple(np.mean(found, axis=0))
+
+
+def atlas_centiles(person: str) -> np.ndarray:
+    """A MICCAI atlas's two centiles at the built-in level: as it is, and then 30% smaller."""
+    scan, truth = miccai(person).scan, miccai(person).truth
+    smaller, _ = shrunk(scan, [truth.data == WHOLE_LABEL[side] for side in SIDES], 0.3)
+    found = (hippoflow.segment(as_nifti(one), age=ATLAS_YEARS).volumes for one in (scan, smaller))
+    return np.array([[one[f"{side}_norm_centile"] for side in SIDES] for one in found], float)
+
+
+def covered_artefacts(person: str) -> Iterator[tuple[str, str, bool]]:
+    """For each artefact and side: the scan's verdict, and whether the 95% limits hold its change."""
+    rng, case = np.random.default_rng(int(person.removeprefix("sub-"))), miccai(person)
+    clean = hippoflow.segment(as_nifti(case.scan)).volumes
+    for name, artefact in UNSEEN_ARTEFACTS.items():
+        try:
+            found = hippoflow.segment(as_nifti(artefact(case, rng.random(), rng).scan))
+        except DataError:
+            continue
+        for side in SIDES if found.quality.verdict != "fail" else ():
+            (a, b), errors = (
+                [one[f"{side}_{key}"] for one in (clean, found.volumes)]
+                for key in ("mm3", "error_mm3")
+            )
+            yield name, found.quality.verdict, abs(a - b) <= 1.96 * np.hypot(*errors)
+
+
+def centile_figures(healthy: np.ndarray, smaller: np.ndarray) -> str:
+    under = (f"{(one < 5).sum()} of {len(one)}" for one in (healthy, smaller))
+    return "; ".join([f"{np.median(healthy):.0f}", *under]) if np.isfinite(healthy).all() else ""
 
 
 def both_sides(rows: Iterable[Row], column: str) -> np.ndarray:
@@ -87,17 +134,13 @@ def figures(rows: list[Row]) -> dict[str, str]:
     for form in (CLEAN, "blur, sigma 0.7 mm", "2 mm voxels", "3 mm axial slices"):
         shares = all_in(form, "error_mm3") / all_in(form, "mm3")
         found[f"median error, {form}"] = f"{np.nanmedian(shares):.1%}"
-    forms = (CLEAN, "30% at 1 mm")
+    forms = (CLEAN, SMALLER)
     levels = {
         "the library's level": [all_in(form, "norm_centile") for form in forms],
         "calibrated by the others": [by_the_others(scan, form) for form in forms],
     }
-    for name, (healthy, shrunk) in levels.items():
-        under = (f"{(one < 5).sum()} of {len(one)}" for one in (healthy, shrunk))
-        text = (
-            "; ".join([f"{np.median(healthy):.0f}", *under]) if np.isfinite(healthy).all() else ""
-        )
-        found[f"{name}: median centile; under the 5th; the same if 30% smaller"] = text
+    for name, centiles in levels.items():
+        found[f"{name}: {CENTILES}"] = centile_figures(*centiles)
     return found
 
 
@@ -124,11 +167,28 @@ def main(folder: Path | None = None) -> None:
         ["controls", "healthy under the 5th centile", "20% smaller"],
         [[count, *(f"{one:.1%}" for one in under_the_fifth(count))] for count in (5, 10, 20)],
     )
+    atlases = np.hstack([atlas_centiles(person) for person in miccai_people(targets=False)])
+    print_table(["the built-in level", CENTILES], [["MICCAI atlases", centile_figures(*atlases)]])
+    found = [one for person in participants() for one in covered_artefacts(person)]
+    kinds = {
+        name: [inside for *own, inside in found if name in (*own, "all")]
+        for name in (*UNSEEN_ARTEFACTS, "pass", "warn", "all")
+    }
+    print_table(
+        ["artefacts that do not fail", "within their 95% limits"],
+        [[name, f"{sum(own)} of {len(own)}"] for name, own in kinds.items()],
+    )
     if folder:
         rows = read_rows(folder / "volumes.tsv")
         libraries = list(dict.fromkeys(row["library"] for row in rows))
         columns = [figures([row for row in rows if row["library"] == name]) for name in libraries]
         print_table(["", *libraries], [[key, *(one[key] for one in columns)] for key in columns[0]])
+        own = [row for row in rows if row["library"] == "built-in" and row["person"] not in PAIRS]
+        targets = [
+            both_sides((row for row in own if row["form"] == form), "norm_centile")
+            for form in (CLEAN, SMALLER)
+        ]
+        print(f"With the atlases: {centile_figures(*np.hstack([atlases, targets]))}")
 
 
 if __name__ == "__main__":

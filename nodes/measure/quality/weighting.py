@@ -17,9 +17,10 @@ class Weighting:
 
     def cautions(self) -> list[str]:
         """Return the warning that every scan gets whose T1 had to be synthesised."""
+        fluid = ", or take in fluid that looks like grey matter" if self.used == "PDw" else ""
         text = (
-            f"volumes from a {self.used} scan can be over 15% from a T1's, and can miss atrophy: "
-            "check the outline, and use a T1 if there is one"
+            f"volumes from a {self.used} scan can be over 15% from a T1's, and can miss atrophy"
+            f"{fluid}: check the outline, and use a T1 if there is one"
         )
         return [] if self.used == "T1w" else [text]
 
