@@ -7,6 +7,7 @@ from typing import Any
 from nipype.interfaces.base import traits
 
 from hippoflow.interfaces.base import File, Stage
+from hippoflow.interfaces.loading import load_atlas
 from hippoflow.interfaces.register import LibraryInputSpec, RegisterAtlas, choose
 from hippoflow.io.library.manifest import open_library
 from hippoflow.io.store.codec import decode, encode, load
@@ -121,6 +122,6 @@ class LeaveOneOut(Stage):
             )
             return load(WarpedAtlases, stage.fetch())
         library = open_library(inputs.library)
-        atlas = load(Atlas, library.path(library.entries[index]))
+        atlas = load_atlas(library, library.entries[index])
         warped = register_atlas(box, atlas, RegistrationParameters(**settings))
         return decode(WarpedAtlases, encode(warped))  # rounded as a scan's are, in the cache

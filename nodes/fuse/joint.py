@@ -127,8 +127,8 @@ def _keep_better(
     shift: np.ndarray,
 ) -> None:
     for i in range(len(centres)):
-        there = centres[i] + offset
-        score = (product_mean[centres[i]] - target_mean[i] * mean[there]) * scale[there]
+        here, there = np.uint64(centres[i]), np.uint64(centres[i] + offset)
+        score = (product_mean[here] - target_mean[i] * mean[there]) * scale[there]
         better = score > best[i]
         best[i], shift[i] = max(score, best[i]), offset if better else shift[i]
 

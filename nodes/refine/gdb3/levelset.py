@@ -16,7 +16,7 @@ from hippoflow.nodes.core.distances import signed_distance
 from hippoflow.nodes.core.filters import smooth
 from hippoflow.nodes.core.parameters import Parameters
 from hippoflow.nodes.core.sampling import bounds
-from hippoflow.nodes.core.types import Evidence, Refinement, Volume
+from hippoflow.nodes.core.types import Evidence, Mask, Refinement, Volume
 from hippoflow.nodes.refine.gdb3.appearance import fused_image, label_slope, surprise
 
 _FAR = 4.0
@@ -24,6 +24,7 @@ _FAR = 4.0
 _REACH = 2.6
 """The contour can move this many mm outward from the SDM's 0.5 level."""
 _STEPS_A_CHECK = 5
+_VECTOR = 8
 
 
 class LevelSetParameters(Parameters):
@@ -139,7 +140,10 @@ def evolve(
     """Return the final phi, and whether it converged. A given `phi` replaces the start from the SDM."""
     p = parameters
     phi = np.clip(_starting_phi(maps, p) if phi is None else phi, -_FAR, _FAR).astype(np.float32)
-    band = np.flatnonzero(np.pad(maps.distance[1:-1, 1:-1, 1:-1] < _REACH, 1))
+    strides = np.array([phi.shape[1] * phi.shape[2], phi.shape[2], 1])
+    free = np.pad(maps.distance[1:-1, 1:-1, 1:-1] < _REACH, 1).ravel()
+    band = _in_whole_vectors(free, strides[0] + strides[1])
+    runs = np.flatnonzero(np.diff(band, prepend=-1, append=-1) != 1)
     strong, weak, missing = maps.phases.reshape(3, -1)[:, band]
     regional = p.region_floor + (1 - p.region_floor) * weak
     prior = p.prior_floor + (1 - p.prior_floor) * missing
@@ -156,26 +160,31 @@ def evolve(
         [maps.image, maps.tissues[0] + p.white_share * maps.tissues[1], maps.sdm]
     ).reshape(3, -1)
     stopping = (1 / (1 + p.edge_gain * maps.slope)).astype(np.float32).ravel()
-    strides = np.array([phi.shape[1] * phi.shape[2], phi.shape[2], 1])
     # Explicit curvature flow is stable only for short steps.
     diffusion = p.edge_weight + 2 * p.smoothness
     step = min(p.time_step, maps.spacing.min() ** 2 / (4 * diffusion + 1e-9))
     flat = phi.reshape(-1)
     steady = p.growth * shares[1] + p.appearance_weight * regional * maps.appearance.ravel()[band]
-    near, totals = channels[:, band], channels.sum(axis=1)
+    shares, steady = np.ascontiguousarray(shares * free[band]), steady * free[band]
+    rows = np.stack([shares[0], p.smoothness * shares[1], steady]).astype(np.float32)
+    # With a row of ones, sums over the inside also count it. Beyond the band they never change.
+    channels = np.vstack([channels, np.ones_like(flat)])
+    near, totals, now = channels.take(band, axis=1), channels.sum(axis=1), flat[band] < 0
+    beyond = channels @ (flat < 0).astype(np.float32) - near @ now.astype(np.float32)
     outside = np.array([[p.outside_weight], [1], [1]], np.float32)
     for done in range(0, p.max_steps, _STEPS_A_CHECK):
-        before = flat < 0
-        if before.all() or not before.any():
+        before, inside = now, beyond + near @ now.astype(np.float32)
+        if not 0 < inside[3] < flat.size:
             return phi, True
-        inside = channels @ before.astype(np.float32)
-        means = np.stack([inside / before.sum(), (totals - inside) / (~before).sum()])
-        misfit = (near - means[:, :, None].astype(np.float32)) ** 2
-        force = (shares[2:] * (misfit[0] - outside * misfit[1])).sum(axis=0) - steady
-        rows = np.stack([shares[0], p.smoothness * shares[1], force]).astype(np.float32)
+        own, other = (
+            np.square(near[:3] - (sums[:3, None] / sums[3]).astype(np.float32))
+            for sums in (inside, totals - inside)
+        )
+        rows[2] = (shares[2:] * (own - outside * other)).sum(axis=0) - steady
         _advance(
             flat,
             band,
+            runs,
             strides,
             maps.spacing.astype(np.float32),
             stopping,
@@ -184,13 +193,16 @@ def evolve(
             np.float32(step),
             min(_STEPS_A_CHECK, p.max_steps - done),
         )
-        if (
-            done
-            and np.count_nonzero(before != (flat < 0))
-            < p.tolerance * before.sum() * step / p.time_step
-        ):
+        now = flat[band] < 0
+        if done and np.count_nonzero(before != now) < p.tolerance * inside[3] * step / p.time_step:
             return phi, True
     return phi, False
+
+
+def _in_whole_vectors(free: Mask, margin: int) -> np.ndarray:
+    """The indices of `free`, rounded out to runs that the processor can take eight at a time."""
+    touched = np.pad(free, (0, -len(free) % _VECTOR)).reshape(-1, _VECTOR).any(axis=1)
+    return margin + np.flatnonzero(np.repeat(touched, _VECTOR)[margin : len(free) - margin])
 
 
 def _starting_phi(maps: ContourMaps, parameters: LevelSetParameters) -> Volume:
@@ -203,6 +215,7 @@ def _starting_phi(maps: ContourMaps, parameters: LevelSetParameters) -> Volume:
 def _advance(
     phi: Volume,
     band: np.ndarray,
+    runs: np.ndarray,
     strides: np.ndarray,
     spacing: Volume,
     stopping: Volume,
@@ -211,76 +224,85 @@ def _advance(
     step: np.float32,
     steps: int,
 ) -> None:
-    """Explicit steps. `rows` holds each band voxel's edge and curvature weights, and force."""
+    """Explicit steps. `rows` holds each band voxel's edge and curvature weights, and force.
+
+    `runs` cuts the band into stretches of neighbours, along which the loop can be vectorised.
+    """
     # Unsigned indices spare the test for a negative one, at every neighbour.
     sx, sy, sz = np.uint64(strides[0]), np.uint64(strides[1]), np.uint64(strides[2])
     one, half, zero, far = np.float32(1), np.float32(0.5), np.float32(0), np.float32(_FAR)
     hx, hy, hz = one / spacing[0], one / spacing[1], one / spacing[2]
+    edge_weights, curvature_weights, forces = rows[0], rows[1], rows[2]
     updated = np.empty(len(band), np.float32)
     for _ in range(steps):
-        for n in range(len(band)):
-            i = np.uint64(band[n])
-            value = phi[i]
-            bx, by, bz = (
-                (value - phi[i - sx]) * hx,
-                (value - phi[i - sy]) * hy,
-                (value - phi[i - sz]) * hz,
-            )
-            fx, fy, fz = (
-                (phi[i + sx] - value) * hx,
-                (phi[i + sy] - value) * hy,
-                (phi[i + sz] - value) * hz,
-            )
-            x, y, z = half * (fx + bx), half * (fy + by), half * (fz + bz)
-            xx, yy, zz = (fx - bx) * hx, (fy - by) * hy, (fz - bz) * hz
-            xy = (
-                half
-                * hx
-                * hy
-                * (phi[i + sx + sy] - phi[i + sx - sy] - phi[i - sx + sy] + phi[i - sx - sy])
-            )
-            xz = (
-                half
-                * hx
-                * hz
-                * (phi[i + sx + sz] - phi[i + sx - sz] - phi[i - sx + sz] + phi[i - sx - sz])
-            )
-            yz = (
-                half
-                * hy
-                * hz
-                * (phi[i + sy + sz] - phi[i + sy - sz] - phi[i - sy + sz] + phi[i - sy - sz])
-            )
-            square = x * x + y * y + z * z + np.float32(1e-4)
-            bend = (
-                xx * (y * y + z * z)
-                + yy * (x * x + z * z)
-                + zz * (x * x + y * y)
-                - x * y * xy
-                - x * z * xz
-                - y * z * yz
-            ) / square
-            curvature = min(max(bend / np.sqrt(square), -hx - hy), hx + hy)
-            # The balloon and the pull of the edges are advections, so they take upwind differences.
-            s = one if balloon > zero else -one
-            ux, uy, uz = (
-                max(s * fx, -s * bx, zero),
-                max(s * fy, -s * by, zero),
-                max(s * fz, -s * bz, zero),
-            )
-            gx, gy, gz = (
-                half * hx * (stopping[i + sx] - stopping[i - sx]),
-                half * hy * (stopping[i + sy] - stopping[i - sy]),
-                half * hz * (stopping[i + sz] - stopping[i - sz]),
-            )
-            pull = (
-                gx * (fx if gx > zero else bx)
-                + gy * (fy if gy > zero else by)
-                + gz * (fz if gz > zero else bz)
-            )
-            edge = stopping[i] * (bend + balloon * np.sqrt(ux * ux + uy * uy + uz * uz)) + pull
-            dirac = one / (one + value * value)
-            change = rows[0, n] * edge + dirac * (rows[1, n] * curvature + rows[2, n])
-            updated[n] = min(max(value + step * change, -far), far)
-        for n in range(len(band)):
-            phi[band[n]] = updated[n]
+        for run in range(len(runs) - 1):
+            first = np.uint64(runs[run])
+            start = np.uint64(band[first])
+            for k in range(np.uint64(runs[run + 1]) - first):
+                i, n = start + np.uint64(k), first + np.uint64(k)
+                value = phi[i]
+                bx, by, bz = (
+                    (value - phi[i - sx]) * hx,
+                    (value - phi[i - sy]) * hy,
+                    (value - phi[i - sz]) * hz,
+                )
+                fx, fy, fz = (
+                    (phi[i + sx] - value) * hx,
+                    (phi[i + sy] - value) * hy,
+                    (phi[i + sz] - value) * hz,
+                )
+                x, y, z = half * (fx + bx), half * (fy + by), half * (fz + bz)
+                xx, yy, zz = (fx - bx) * hx, (fy - by) * hy, (fz - bz) * hz
+                xy = (
+                    half
+                    * hx
+                    * hy
+                    * (phi[i + sx + sy] - phi[i + sx - sy] - phi[i - sx + sy] + phi[i - sx - sy])
+                )
+                xz = (
+                    half
+                    * hx
+                    * hz
+                    * (phi[i + sx + sz] - phi[i + sx - sz] - phi[i - sx + sz] + phi[i - sx - sz])
+                )
+                yz = (
+                    half
+                    * hy
+                    * hz
+                    * (phi[i + sy + sz] - phi[i + sy - sz] - phi[i - sy + sz] + phi[i - sy - sz])
+                )
+                square = x * x + y * y + z * z + np.float32(1e-4)
+                bend = (
+                    xx * (y * y + z * z)
+                    + yy * (x * x + z * z)
+                    + zz * (x * x + y * y)
+                    - x * y * xy
+                    - x * z * xz
+                    - y * z * yz
+                ) / square
+                curvature = min(max(bend / np.sqrt(square), -hx - hy), hx + hy)
+                # The balloon and the pull of the edges are advections, so they take upwind differences.
+                s = one if balloon > zero else -one
+                ux, uy, uz = (
+                    max(s * fx, -s * bx, zero),
+                    max(s * fy, -s * by, zero),
+                    max(s * fz, -s * bz, zero),
+                )
+                gx, gy, gz = (
+                    half * hx * (stopping[i + sx] - stopping[i - sx]),
+                    half * hy * (stopping[i + sy] - stopping[i - sy]),
+                    half * hz * (stopping[i + sz] - stopping[i - sz]),
+                )
+                pull = (
+                    gx * (fx if gx > zero else bx)
+                    + gy * (fy if gy > zero else by)
+                    + gz * (fz if gz > zero else bz)
+                )
+                edge = stopping[i] * (bend + balloon * np.sqrt(ux * ux + uy * uy + uz * uz)) + pull
+                dirac = one / (one + value * value)
+                change = edge_weights[n] * edge + dirac * (
+                    curvature_weights[n] * curvature + forces[n]
+                )
+                updated[n] = min(max(value + step * change, -far), far)
+        for m in range(len(band)):
+            phi[np.uint64(band[m])] = updated[m]
